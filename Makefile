@@ -1,0 +1,65 @@
+# Every target sets up what it needs under .tools/, from python3 and make alone.
+UV_VERSION := 0.13.15
+TOOLS := $(CURDIR)/.tools
+UV := .tools/uv/bin/uv
+BIN := .tools/dev/bin
+ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
+
+export UV_CACHE_DIR := $(TOOLS)/cache
+export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
+export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli
+
+.PHONY: help demo up down test lint soak load bench generate lock
+help: ## list the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+
+demo: $(ALL) ## deploy to a local emulator, send deliveries, rotate a secret, stop
+	@$(BIN)/python -m scripts.demo
+
+up: $(ALL) ## deploy to the emulator and leave it running
+	@$(BIN)/python -m scripts.local_stack up
+
+down: .tools/dev/ready ## stop it
+	@$(BIN)/python -m scripts.local_stack down
+
+test: $(ALL) lint ## linters, type checker and all tests
+	$(BIN)/python -m pytest
+
+lint: .tools/dev/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	env -u PYTHONPATH $(BIN)/mypy
+	$(BIN)/cfn-lint template.yaml
+
+soak: .tools/dev/ready ## 10,000 schedules of the fault simulation
+	@PYTHONPATH="$$PYTHONPATH:functions/receiver" $(BIN)/python -m tests.simulation 10000
+
+load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
+	@$(BIN)/python -m benchmarks.load
+
+bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
+	@$(BIN)/python -m benchmarks.compare
+
+generate: .tools/dev/ready ## rewrite events/ and the table in docs/senders.md
+	$(BIN)/python -m tests.make_events
+	$(BIN)/python -m scripts.sender_table
+
+lock: $(UV) ## pin requirements/*.in
+	for name in dev sam ministack; do \
+		$(UV) pip compile --quiet --universal --python-version 3.13 --no-header --no-annotate \
+			requirements/$$name.in -o requirements/$$name.txt || exit 1; \
+	done
+
+# Run from / so that pyenv does not insist on this folder's .python-version.
+$(UV):
+	@echo "Installing uv into .tools/"
+	@cd / && python3 -m venv "$(TOOLS)/uv"
+	@.tools/uv/bin/python -m pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
+
+# SAM CLI and MiniStack pin their own dependencies, so each has its own environment.
+# uv fetches Python 3.13 if the machine has none.
+.tools/%/ready: requirements/%.txt | $(UV)
+	@echo "Installing requirements/$*.txt into .tools/$*"
+	@$(UV) venv --quiet --clear --python 3.13 .tools/$*
+	@$(UV) pip sync --quiet --compile-bytecode --python .tools/$* $<
+	@touch $@
