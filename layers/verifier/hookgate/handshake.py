@@ -1,0 +1,67 @@
+"""Recognise and answer the requests with which senders check an endpoint."""
+
+import hmac
+import json
+import re
+from dataclasses import replace
+
+from hookgate.algorithms import ENCODE
+from hookgate.errors import VerificationError
+from hookgate.request import Request
+from hookgate.scheme import Handshake, Reply, Scheme
+from hookgate.template import as_text
+from hookgate.verifier import keys_for
+
+MAX_CHALLENGE = 1024
+_MAX_MATCHED = 4096
+
+
+def find_handshake(scheme: Scheme, request: Request, *, verified: bool) -> Handshake | None:
+    """Signed handshakes are looked for only in a verified request, the others only before."""
+    for handshake in scheme.handshakes:
+        if (handshake.auth == "signature") == verified and all(
+            pattern.fullmatch(as_text((field.read(request) or "")[:_MAX_MATCHED]))
+            for field, pattern in handshake.when
+        ):
+            return handshake
+    return None
+
+
+def answer(scheme: Scheme, handshake: Handshake, request: Request, secret: str = "") -> Reply:
+    reply = handshake.reply
+    if not handshake.challenge:
+        return reply
+    challenge = as_text(handshake.challenge.read(request))
+    if not (
+        len(challenge) <= MAX_CHALLENGE
+        and challenge.isprintable()
+        and handshake.challenge_pattern.fullmatch(challenge)
+    ):
+        raise VerificationError("challenge_invalid", "missing, too long or not plain text")
+    values = {"{challenge}": challenge}
+    if handshake.uses_key:
+        values["{challenge_hmac}"] = _challenge_hmac(scheme, handshake, request, secret, challenge)
+
+    def fill(text: str, *, in_json: bool = False) -> str:
+        def value(match: re.Match[str]) -> str:
+            return json.dumps(values[match[0]])[1:-1] if in_json else values[match[0]]
+
+        return re.sub(r"\{challenge(_hmac)?\}", value, text)
+
+    return replace(
+        reply,
+        body=fill(reply.body, in_json=reply.content_type == "application/json"),
+        headers={name: fill(text) for name, text in reply.headers.items()},
+    )
+
+
+def _challenge_hmac(
+    scheme: Scheme, handshake: Handshake, request: Request, secret: str, challenge: str
+) -> str:
+    key = next(keys[0][1].raw for _, keys in keys_for(scheme, (secret,)) if keys)
+    if handshake.hmac_key_suffix:
+        key += b"".join(handshake.hmac_key_suffix.chunks(request) or [])
+    if handshake.hmac_label:
+        # A derived key makes the answer useless as a delivery's signature.
+        key = hmac.digest(key, handshake.hmac_label.encode(), "sha256")
+    return ENCODE[handshake.hmac_encoding](hmac.digest(key, challenge.encode(), "sha256"))
