@@ -1,0 +1,58 @@
+"""`sam local invoke` with no account: really verify, against the sample secrets; queue nothing."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from hookgate import samples
+from hookgate.aws.clock import Clock
+from hookgate.aws.dedup import Keys
+from hookgate.aws.inbox import Inbox
+from hookgate.aws.keyring import Key
+from hookgate.aws.message import Message, inline_envelope, pointer_envelope
+from hookgate.aws.secret_store import CURRENT
+from hookgate.aws.telemetry import Report
+from hookgate.secret import Secret
+from hookgate.sources import Source
+
+T = TypeVar("T")
+
+
+class SampleKeys:
+    def check(self, source: Source, report: Report, test: Callable[[list[Key]], T]) -> T:
+        tokens = {"verify_token": samples.TOKEN, "secret_header": samples.TOKEN}
+        secrets = samples.sample_secrets(source.scheme)
+        return test([Key(Secret(text, tokens), CURRENT, "sample") for text in secrets])
+
+    def prove(self, source: Source, key: Key, report: Report) -> None:
+        """No sample key is ever pending."""
+
+
+class NoQueue:
+    message: Message | None = None
+
+    def put_once(
+        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
+    ) -> str:
+        self.message = message
+        return "queued"
+
+
+def receive(
+    sources: Callable[[], Mapping[str, Source]], event: object, report: Report
+) -> dict[str, Any]:
+    queue = NoQueue()
+    response = Inbox(sources, SampleKeys(), queue, Clock()).receive(event, 0, report)
+    report.fields["dry_run"] = True
+    report.metrics.clear()
+    if queue.message is None:
+        return response
+    report.fields["outcome"] = "dry_run"
+    envelope = inline_envelope(queue.message) or pointer_envelope(queue.message, "", "", "")
+    body = {
+        "outcome": "dry_run",
+        "note": "Verified against the sample secret. This is a dry run: nothing was queued.",
+        "would_queue": json.loads(envelope),
+    }
+    headers = {"content-type": "application/json", "x-hookgate-outcome": "dry_run"}
+    return {"statusCode": 200, "headers": headers, "body": json.dumps(body)}

@@ -1,0 +1,60 @@
+"""The receiver's handler. It only wires things up: hookgate/aws/inbox.py tells the story."""
+
+import os
+from functools import cache, lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+from hookgate.aws.clients import Clients
+from hookgate.aws.clock import Clock
+from hookgate.aws.inbox import DedupedQueue, Inbox
+from hookgate.aws.key_cache import KeyCache
+from hookgate.aws.outbox import Outbox
+from hookgate.aws.settings import Settings
+from hookgate.aws.telemetry import Report, Telemetry
+from hookgate.sources import open_sources
+
+if TYPE_CHECKING:
+    from aws_lambda_powertools.utilities.typing import LambdaContext
+
+
+def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
+    settings = Settings.from_environment()
+    inbox, telemetry = _wire(settings)
+    report = Report()
+    report.fields["request_id"] = context.aws_request_id
+    if _is_dry_run(settings):
+        import dry_run
+
+        response = dry_run.receive(inbox.sources, event, report)
+    else:
+        response = inbox.receive(event, context.get_remaining_time_in_millis() / 1000, report)
+    telemetry.publish("request", report, failed=response["statusCode"] >= 500)
+    return response
+
+
+def build_inbox(settings: Settings, clients: Clients, clock: Clock) -> Inbox:
+    outbox = Outbox(clients, settings.queue_url, settings.bucket_name)
+    return Inbox(
+        sources=cache(partial(open_sources, settings.sources_file)),
+        keys=KeyCache(clients, settings.secret_prefix, settings.table_name, clock),
+        queue=DedupedQueue(clients, settings.table_name, outbox, clock),
+        clock=clock,
+    )
+
+
+@lru_cache(maxsize=1)
+def _wire(settings: Settings) -> tuple[Inbox, Telemetry]:
+    return build_inbox(settings, Clients(), Clock()), Telemetry()
+
+
+def _is_dry_run(settings: Settings) -> bool:
+    """True only under `sam local`, with no queue to send to.
+
+    The first two could be arranged on a deployed function. The third cannot: Lambda always
+    names the log stream itself, and refuses a function that tries to set the variable.
+    """
+    return (
+        os.environ.get("AWS_SAM_LOCAL") == "true"
+        and "://" not in settings.queue_url
+        and os.environ.get("AWS_LAMBDA_LOG_STREAM_NAME", "$LATEST") == "$LATEST"
+    )

@@ -1,0 +1,199 @@
+"""A request's story: find the source, verify, claim, send, commit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from hookgate.algorithms import same_token
+from hookgate.aws import dedup
+from hookgate.aws.clients import AWS_ERRORS, Clients
+from hookgate.aws.clock import Clock
+from hookgate.aws.gateway import STATUSES, GatewayEvent, http_reply, read_event
+from hookgate.aws.keyring import Key
+from hookgate.aws.message import Message, label, make_message
+from hookgate.aws.outbox import Outbox
+from hookgate.aws.secret_store import CURRENT, PENDING, PREVIOUS
+from hookgate.aws.telemetry import Report
+from hookgate.errors import ConfigError, SecretError, VerificationError
+from hookgate.handshake import answer, find_handshake
+from hookgate.request import Request, to_bytes
+from hookgate.scheme import Handshake, Reply
+from hookgate.sources import Source
+from hookgate.template import as_text
+from hookgate.verifier import Delivery, authenticate
+
+T = TypeVar("T")
+
+# Marks our own test deliveries, which say nothing about the secret that the sender holds.
+TEST_HEADER = "x-hookgate-test"
+MAX_LOGGED = 256
+
+_METRICS = {
+    "queued": "Queued",
+    "duplicate": "Duplicate",
+    "replay": "Duplicate",
+    "filtered": "Filtered",
+    "handshake": "Handshake",
+    "secret_not_set": "SecretNotSet",
+    "in_flight": "InFlight",
+}
+
+
+class KeyStore(Protocol):
+    def check(self, source: Source, report: Report, test: Callable[[list[Key]], T]) -> T: ...
+    def prove(self, source: Source, key: Key, report: Report) -> None: ...
+
+
+class Queue(Protocol):
+    def put_once(
+        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+    ) -> str: ...
+
+
+@dataclass(frozen=True)
+class DedupedQueue:
+    clients: Clients
+    table: str
+    outbox: Outbox
+    clock: Clock
+
+    def put_once(
+        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+    ) -> str:
+        retention = source.scheme.retention_seconds
+        claim = dedup.Claim(self.clients, self.table, self.clock, report, keys, retention)
+        if outcome := claim.take(deadline):
+            return outcome
+        try:
+            self.outbox.send(message)
+        except AWS_ERRORS as error:
+            report.fault("SendFailed", error)
+            claim.release()
+            return "queue_unavailable"
+        claim.commit()
+        return "queued"
+
+
+@dataclass(frozen=True)
+class Inbox:
+    sources: Callable[[], Mapping[str, Source]]
+    keys: KeyStore
+    queue: Queue
+    clock: Clock
+
+    def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
+        """Answer one gateway event. Whatever goes wrong, the sender gets a reply."""
+        now = self.clock.now()
+        source, reply = None, None
+        try:
+            event = read_event(raw_event, now)
+            report.fields["address"] = label(event.address, MAX_LOGGED)
+            source = self.sources().get(event.source)
+            if source is None:
+                report.fields["asked_for"] = label(event.source, MAX_LOGGED)
+                raise VerificationError("source_unknown")
+            report.source = source.name
+            outcome, reply = self._take(source, event, now + seconds_left, report)
+        except VerificationError as error:
+            outcome, report.fields["detail"] = error.reason, error.detail or None
+        except ConfigError as error:
+            outcome, report.fields["detail"] = "config_invalid", str(error)
+        except Exception as error:
+            outcome, report.fields["detail"] = "internal_error", _where(error)
+        response = http_reply(outcome, source and source.scheme, reply)
+        report.fields |= {"outcome": outcome, "status": response["statusCode"]}
+        _count(outcome, report)
+        return response
+
+    def _take(
+        self, source: Source, event: GatewayEvent, deadline: float, report: Report
+    ) -> tuple[str, Reply | None]:
+        scheme = source.scheme
+        if not source.allows(event.address):
+            raise VerificationError("address_not_allowed")
+        request = event.request(source)
+        report.fields["size"] = len(request.body)
+        verify = partial(_verify, source, request, event.received_at)
+        if handshake := find_handshake(scheme, request, verified=False):
+            return "handshake", self._answer_unsigned(source, handshake, request, verify, report)
+        if request.method not in scheme.methods:
+            raise VerificationError("method_not_allowed")
+
+        delivery, key = self.keys.check(source, report, verify)
+        report.fields["stage"] = key.stage
+        if key.stage == PREVIOUS:
+            report.count("PreviousSecretUsed")
+        if key.stage == PENDING and TEST_HEADER not in request.headers:
+            self.keys.prove(source, key, report)
+        if handshake := find_handshake(scheme, request, verified=True):
+            return "handshake", answer(scheme, handshake, request, key.secret.text)
+        if missing := delivery.missing:
+            raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
+
+        keys = dedup.keys_for_delivery(source, delivery)
+        message = make_message(source, delivery, keys.key, event.received_at)
+        report.fields["key"] = keys.key
+        report.fields["delivery_id"] = label(message.delivery_id, MAX_LOGGED)
+        report.fields["event_type"] = label(message.event_type, MAX_LOGGED)
+        if source.events and not source.wants(delivery.event_types):
+            return "filtered", None
+        return self.queue.put_once(source, keys, message, deadline, report), None
+
+    def _answer_unsigned(
+        self,
+        source: Source,
+        handshake: Handshake,
+        request: Request,
+        verify: Callable[[list[Key]], tuple[Delivery, Key]],
+        report: Report,
+    ) -> Reply:
+        if handshake.token:
+            offered = as_text(handshake.token.read(request))
+            self.keys.check(source, report, partial(_check_token, "verify_token", offered))
+        if not handshake.uses_key:
+            return answer(source.scheme, handshake, request)
+        try:
+            # If it happens to be signed, that shows which key the sender will check with.
+            _, key = self.keys.check(source, report, verify)
+        except VerificationError:
+            key = self.keys.check(source, report, _current)
+        return answer(source.scheme, handshake, request, key.secret.text)
+
+
+def _verify(source: Source, request: Request, at: float, keys: list[Key]) -> tuple[Delivery, Key]:
+    # The gateway's time, not ours, so that a cold start cannot make a delivery stale.
+    delivery = authenticate(source.scheme, tuple(key.secret.text for key in keys), request, at)
+    if source.secret_header:
+        _check_token("secret_header", request.headers.get(source.secret_header, ""), keys)
+    return delivery, keys[delivery.secret_index]
+
+
+def _check_token(name: str, offered: str, keys: list[Key]) -> None:
+    if not _current(keys).secret.token(name):
+        raise SecretError("secret_unusable", f"it must be JSON with the key '{name}' as well")
+    tokens = filter(None, (key.secret.token(name) for key in keys))
+    if not any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens):
+        raise VerificationError(f"{name}_mismatch")
+
+
+def _current(keys: list[Key]) -> Key:
+    return next(key for key in keys if key.stage == CURRENT)
+
+
+def _count(outcome: str, report: Report) -> None:
+    status = STATUSES[outcome]
+    report.count(_METRICS.get(outcome) or ("Rejected" if status < 500 else "Unavailable"))
+    # 1 or 0 for each would-be delivery: a minimum of 1 means that the source let nothing in.
+    if report.source and outcome not in ("handshake", "method_not_allowed", "in_flight"):
+        report.count("TurnedAway", int(status >= 400))
+
+
+def _where(error: Exception) -> str:
+    """The kind and place of a bug. Its message might quote the request."""
+    place, step = "", error.__traceback__
+    while step:
+        place = f"{Path(step.tb_frame.f_code.co_filename).name}:{step.tb_lineno}"
+        step = step.tb_next
+    return f"{type(error).__name__} at {place}"

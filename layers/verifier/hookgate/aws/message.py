@@ -1,0 +1,141 @@
+"""The queue message: a JSON envelope around the exact body. docs/messages.md defines it."""
+
+import binascii
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from hookgate.errors import HookgateError
+from hookgate.request import to_bytes
+from hookgate.sources import Source
+from hookgate.verifier import Delivery
+
+if TYPE_CHECKING:
+    from mypy_boto3_s3 import S3Client
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_LABEL = 16_384
+
+_CREDENTIAL = re.compile(
+    r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
+    r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
+)
+
+
+class MessageError(HookgateError, ValueError):
+    """The text is not a message that this version can read."""
+
+
+@dataclass(frozen=True)
+class Message:
+    key: str
+    source: str
+    delivery_id: str | None
+    event_type: str | None
+    received_at: str
+    method: str
+    query: str | None = field(repr=False)
+    headers: dict[str, str] = field(repr=False)
+    body: bytes = field(repr=False)
+
+
+def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
+    request = delivery.request
+    hidden = {*source.scheme.signature_headers, source.secret_header}
+    moment = datetime.fromtimestamp(received_at, UTC).isoformat(timespec="milliseconds")
+    return Message(
+        key=key,
+        source=source.name,
+        delivery_id=label(delivery.delivery_id),
+        event_type=label(delivery.event_type),
+        received_at=moment.replace("+00:00", "Z"),
+        method=request.method,
+        # An unsigned query proves nothing, and is where people put passwords.
+        query=label(request.raw_query or None) if delivery.signature.signs_url else None,
+        headers={
+            name: _well_formed(value)
+            for name, value in request.headers.items()
+            if name not in hidden and not _CREDENTIAL.search(name)
+        },
+        body=request.body,
+    )
+
+
+def label(text: str | None, most: int = MAX_LABEL) -> str | None:
+    """A sender's text, bounded. A cut one ends in a hash of the whole, so it stays unique."""
+    if text is not None and len(text) > most:
+        text = f"{text[:100]}...sha256:{hashlib.sha256(to_bytes(text)).hexdigest()}"
+    return text and _well_formed(text)
+
+
+def _well_formed(text: str) -> str:
+    # Many languages' JSON parsers refuse a lone surrogate.
+    return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
+
+
+def inline_envelope(message: Message) -> str | None:
+    """The envelope with the body inside it, or None if SQS would not take that much."""
+    if len(message.body) > MAX_MESSAGE_BYTES:
+        return None
+    try:
+        text = _envelope(message, body_encoding="utf-8", body=message.body.decode())
+    except UnicodeDecodeError:
+        encoded = binascii.b2a_base64(message.body, newline=False).decode()
+        text = _envelope(message, body_encoding="base64", body=encoded)
+    return text if len(text) <= MAX_MESSAGE_BYTES else None
+
+
+def pointer_envelope(message: Message, bucket: str, object_key: str, digest: str) -> str:
+    where = {"bucket": bucket, "key": object_key, "size": len(message.body), "sha256": digest}
+    return _envelope(message, body_encoding="s3", body=None, s3=where)
+
+
+def _envelope(message: Message, **body: object) -> str:
+    # JSON's ASCII escapes keep out every character that SQS forbids, and make length equal size.
+    return json.dumps({"version": VERSION, **vars(message), **body}, separators=(",", ":"))
+
+
+def read_message(sqs_body: str | bytes, *, s3: "S3Client | None" = None) -> Message:
+    """Open a queue message. A body that went to S3 is fetched, with `s3` or a default client."""
+    try:
+        envelope = json.loads(sqs_body)
+        version = envelope["version"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise MessageError("not a hookgate message: no JSON object with a version") from None
+    if version != VERSION:
+        raise MessageError(f"this hookgate reads version {VERSION} messages only; upgrade it")
+    try:
+        fields = {name: envelope[name] for name in Message.__match_args__}
+        fields["body"] = _body(envelope, s3)
+    except MessageError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise MessageError("the message is damaged: a field is missing or malformed") from None
+    return Message(**fields)
+
+
+def _body(envelope: dict[str, Any], s3: "S3Client | None") -> bytes:
+    encoding = envelope["body_encoding"]
+    if encoding == "utf-8":
+        return str.encode(envelope["body"])
+    if encoding == "base64":
+        return binascii.a2b_base64(envelope["body"], strict_mode=True)
+    if encoding != "s3":
+        raise MessageError("the message's body_encoding is unknown")
+    where = envelope["s3"]
+    body = (s3 or _default_s3()).get_object(Bucket=where["bucket"], Key=where["key"])["Body"].read()
+    if hashlib.sha256(body).hexdigest() != where["sha256"]:
+        raise MessageError("the body in S3 is not the one that was queued")
+    return body
+
+
+@cache
+def _default_s3() -> "S3Client":
+    from hookgate.aws.clients import Clients  # the library alone needs no SDK
+
+    return Clients().s3

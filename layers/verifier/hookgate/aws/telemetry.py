@@ -1,0 +1,49 @@
+"""What an invocation has to tell: one log line and one EMF record, both through Powertools."""
+
+import os
+from collections.abc import Mapping
+
+from aws_lambda_powertools import Logger
+from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
+
+from hookgate.aws.clients import describe_error
+
+NAMESPACE = "hookgate"
+
+
+class Report:
+    def __init__(self, source: str | None = None) -> None:
+        self.source = source  # a configured name, never one that only a caller gave
+        self.fields: dict[str, object] = {}
+        self.metrics: dict[str, float] = {}
+        self.faults: list[str] = []
+
+    def count(self, metric: str, value: float = 1) -> None:
+        self.metrics[metric] = value
+
+    def fault(self, metric: str, error: BaseException) -> None:
+        self.count(metric)
+        self.faults.append(f"{metric}: {describe_error(error)}")
+
+
+class Telemetry:
+    def __init__(self) -> None:
+        self._service = os.environ.get("POWERTOOLS_SERVICE_NAME") or "hookgate"
+        self._logger = Logger(service=self._service)
+
+    def publish(self, message: str, report: Report, *, failed: bool = False) -> None:
+        fields: Mapping[str, object] = {
+            "source": report.source,
+            **report.fields,
+            "faults": report.faults or None,
+        }
+        log = self._logger.warning if report.faults else self._logger.info
+        (self._logger.error if failed else log)(message, extra=fields)
+        if report.metrics:
+            metrics = EphemeralMetrics(namespace=NAMESPACE, service=self._service)
+            if report.source:
+                metrics.add_dimensions(service=self._service, source=report.source)
+            for name, value in report.metrics.items():
+                unit = MetricUnit.Seconds if name.endswith("Seconds") else MetricUnit.Count
+                metrics.add_metric(name, unit, value)
+            metrics.flush_metrics()

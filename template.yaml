@@ -1,0 +1,794 @@
+AWSTemplateFormatVersion: "2010-09-09"
+Transform: AWS::Serverless-2016-10-31
+Description: hookgate, a webhook inbox. Verifies each delivery, drops repeats and queues it.
+
+Parameters:
+  AlarmEmail:
+    Type: String
+    Default: ""
+    Description: Optional. Gets alarms and rotation notices, once you confirm the subscription.
+  Architecture:
+    Type: String
+    Default: arm64
+    AllowedValues: [arm64, x86_64]
+  Fifo:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Keep each source's order. Changing this makes new queues and keeps the old ones.
+  ExampleConsumer:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Attach functions/consumer. As shipped, it only logs, and so drains the queue.
+  CreateGitHubSecret:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Generate the github source's secret. Say false if an earlier stack left it behind.
+  RotateGitHubSecretDays:
+    Type: Number
+    Default: 0
+    MinValue: 0
+    MaxValue: 365
+    Description: Rotate the generated secret this often. 0 is never.
+  RateLimit:
+    Type: Number
+    Default: 200
+    MinValue: 1
+    Description: Requests a second, over all sources.
+  BurstLimit:
+    Type: Number
+    Default: 400
+    MinValue: 1
+  LogRetentionDays:
+    Type: Number
+    Default: 30
+    AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1827, 3653]
+  IpAddressType:
+    Type: String
+    Default: ipv4
+    AllowedValues: [ipv4, dualstack]
+    Description: With dualstack, any allowed_ips must list the sender's IPv6 ranges too.
+  DomainName:
+    Type: String
+    Default: ""
+    Description: Optional custom domain, such as hooks.example.com.
+  CertificateArn:
+    Type: String
+    Default: ""
+    Description: The custom domain's ACM certificate, in this Region.
+  TruststoreUri:
+    Type: String
+    Default: ""
+    AllowedPattern: "(s3://.+)?"
+    Description: Optional s3:// PEM bundle. Requires client certificates and ends the default URL.
+  TruststoreVersion:
+    Type: String
+    Default: ""
+    Description: Optional S3 version of the bundle. Change it to load a new one.
+  OwnershipCertificateArn:
+    Type: String
+    Default: ""
+    Description: Only for mutual TLS with an imported or private server certificate.
+
+Rules:
+  DomainNeedsCertificate:
+    RuleCondition: !Not [!Equals [!Ref DomainName, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref CertificateArn, ""]]
+        AssertDescription: DomainName needs a CertificateArn.
+  MutualTlsNeedsDomain:
+    RuleCondition: !Not [!Equals [!Ref TruststoreUri, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref DomainName, ""]]
+        AssertDescription: Mutual TLS needs a DomainName.
+
+Conditions:
+  HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+  IsFifo: !Equals [!Ref Fifo, "true"]
+  HasConsumer: !Equals [!Ref ExampleConsumer, "true"]
+  HasGitHubSecret: !Equals [!Ref CreateGitHubSecret, "true"]
+  HasSchedule: !And
+    - !Condition HasGitHubSecret
+    - !Not [!Equals [!Ref RotateGitHubSecretDays, "0"]]
+  HasDomain: !Not [!Equals [!Ref DomainName, ""]]
+  HasMutualTls: !Not [!Equals [!Ref TruststoreUri, ""]]
+  HasTruststoreVersion: !Not [!Equals [!Ref TruststoreVersion, ""]]
+  HasOwnershipCertificate: !Not [!Equals [!Ref OwnershipCertificateArn, ""]]
+  # False on MiniStack, which resolves no partition here and cannot create an alarm on a query.
+  HasQueryAlarms: !Or
+    - !Equals [!Ref AWS::Partition, aws]
+    - !Equals [!Ref AWS::Partition, aws-us-gov]
+    - !Equals [!Ref AWS::Partition, aws-cn]
+
+Globals:
+  Function:
+    Runtime: python3.13
+    Architectures: [!Ref Architecture]
+    Layers: [!Ref VerifierLayer]
+    Environment:
+      Variables:
+        TABLE_NAME: !Ref Table
+        SECRET_PREFIX: !Sub hookgate/${AWS::StackName}/
+        POWERTOOLS_SERVICE_NAME: !Ref AWS::StackName
+
+Resources:
+  # ---- The edge ----
+  # Plain resources, because AWS::Serverless::HttpApi cannot make mutual TLS optional.
+  # `sam local start-api` finds the route only if the API comes before the functions.
+
+  Api:
+    Type: AWS::ApiGatewayV2::Api
+    Properties:
+      Name: !Ref AWS::StackName
+      ProtocolType: HTTP
+      IpAddressType: !Ref IpAddressType
+      # The default URL would be a way around mutual TLS.
+      DisableExecuteApiEndpoint: !If [HasMutualTls, true, false]
+
+  Integration:
+    Type: AWS::ApiGatewayV2::Integration
+    Properties:
+      ApiId: !Ref Api
+      IntegrationType: AWS_PROXY
+      IntegrationUri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${ReceiverFunction.Arn}/invocations
+      PayloadFormatVersion: "2.0"
+
+  Route:
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref Api
+      RouteKey: ANY /webhooks/{source} # several handshakes are GETs
+      Target: !Sub integrations/${Integration}
+
+  Stage:
+    Type: AWS::ApiGatewayV2::Stage
+    Properties:
+      ApiId: !Ref Api
+      StageName: $default
+      AutoDeploy: true
+      DefaultRouteSettings:
+        ThrottlingRateLimit: !Ref RateLimit
+        ThrottlingBurstLimit: !Ref BurstLimit
+      AccessLogSettings:
+        DestinationArn: !GetAtt AccessLogs.Arn
+        # No query string: Meta's handshake carries a token there.
+        Format: !Sub '{"service":"${AWS::StackName}","requestId":"$context.requestId","time":"$context.requestTime","address":"$context.identity.sourceIp","method":"$context.httpMethod","path":"$context.path","status":"$context.status","latency":"$context.responseLatency","error":"$context.integrationErrorMessage"}'
+
+  AccessLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  Domain:
+    Type: AWS::ApiGatewayV2::DomainName
+    Condition: HasDomain
+    Metadata:
+      cfn-lint: { config: { ignore_checks: [W1030] } } # the Rules keep the empty default out
+    Properties:
+      DomainName: !Ref DomainName
+      DomainNameConfigurations:
+        - CertificateArn: !Ref CertificateArn
+          EndpointType: REGIONAL
+          IpAddressType: !Ref IpAddressType
+          SecurityPolicy: TLS_1_2
+          OwnershipVerificationCertificateArn:
+            !If [HasOwnershipCertificate, !Ref OwnershipCertificateArn, !Ref AWS::NoValue]
+      MutualTlsAuthentication: !If
+        - HasMutualTls
+        - TruststoreUri: !Ref TruststoreUri
+          TruststoreVersion: !If [HasTruststoreVersion, !Ref TruststoreVersion, !Ref AWS::NoValue]
+        - !Ref AWS::NoValue
+
+  DomainMapping:
+    Type: AWS::ApiGatewayV2::ApiMapping
+    Condition: HasDomain
+    Properties:
+      ApiId: !Ref Api
+      DomainName: !Ref Domain
+      Stage: !Ref Stage
+
+  # ---- The receiver ----
+
+  VerifierLayer:
+    Type: AWS::Serverless::LayerVersion
+    Metadata:
+      BuildMethod: makefile
+      BuildArchitecture: !Ref Architecture
+    Properties:
+      LayerName: !Sub ${AWS::StackName}-verifier
+      ContentUri: layers/verifier
+      CompatibleRuntimes: [python3.13]
+      CompatibleArchitectures: [arm64, x86_64]
+      LicenseInfo: MIT
+      RetentionPolicy: Retain # other stacks may have pinned an older version
+
+  ReceiverFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/receiver
+      Handler: receiver.handler
+      MemorySize: 1024 # bought for its CPU: see docs/performance.md
+      Timeout: 28 # outlasts every SDK timeout in turn, and ends before the gateway's 30 s
+      Role: !GetAtt ReceiverRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref ReceiverLogs
+      Environment:
+        Variables:
+          QUEUE_URL: !Ref Queue
+          BUCKET_NAME: !Ref Bucket
+
+  ReceiverPermission:
+    Type: AWS::Lambda::Permission
+    Properties:
+      FunctionName: !Ref ReceiverFunction
+      Action: lambda:InvokeFunction
+      Principal: apigateway.amazonaws.com
+      SourceArn: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${Api}/*
+
+  ReceiverLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  ReceiverRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: receive
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
+                Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}/*
+              - Effect: Allow
+                Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:GetItem, dynamodb:UpdateItem]
+                Resource: !GetAtt Table.Arn
+              - Effect: Allow
+                Action: sqs:SendMessage
+                Resource: !GetAtt Queue.Arn
+              - Effect: Allow
+                Action: s3:PutObject
+                Resource: !Sub ${Bucket.Arn}/bodies/*
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt ReceiverLogs.Arn
+
+  # ---- What is stored ----
+  # Renaming one of these resources replaces it. Messages, bodies and the secret outlive the stack.
+
+  Table:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Retain
+    Properties:
+      BillingMode: PAY_PER_REQUEST
+      AttributeDefinitions: [{ AttributeName: pk, AttributeType: S }]
+      KeySchema: [{ AttributeName: pk, KeyType: HASH }]
+      TimeToLiveSpecification: { AttributeName: expires_at, Enabled: true }
+      SSESpecification: { SSEEnabled: true }
+
+  Queue:
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      FifoQueue: !If [IsFifo, true, !Ref AWS::NoValue]
+      MaximumMessageSize: 1048576
+      MessageRetentionPeriod: 864000 # 10 days: a dead letter keeps its age, so less than below
+      VisibilityTimeout: 180 # six times the consumer's timeout
+      SqsManagedSseEnabled: true
+      RedrivePolicy:
+        deadLetterTargetArn: !GetAtt DeadLetterQueue.Arn
+        maxReceiveCount: 5
+
+  DeadLetterQueue:
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      FifoQueue: !If [IsFifo, true, !Ref AWS::NoValue]
+      MaximumMessageSize: 1048576
+      MessageRetentionPeriod: 1209600 # 14 days
+      SqsManagedSseEnabled: true
+
+  QueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref Queue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt Queue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  DeadLetterQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref DeadLetterQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt DeadLetterQueue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  Bucket:
+    Type: AWS::S3::Bucket
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      BucketEncryption:
+        ServerSideEncryptionConfiguration:
+          - ServerSideEncryptionByDefault: { SSEAlgorithm: AES256 }
+      OwnershipControls:
+        Rules: [{ ObjectOwnership: BucketOwnerEnforced }]
+      PublicAccessBlockConfiguration:
+        BlockPublicAcls: true
+        BlockPublicPolicy: true
+        IgnorePublicAcls: true
+        RestrictPublicBuckets: true
+      LifecycleConfiguration:
+        # A message lives at most 10 + 14 days, and as long again after a redrive.
+        Rules: [{ Status: Enabled, Prefix: bodies/, ExpirationInDays: 60 }]
+
+  BucketPolicy:
+    Type: AWS::S3::BucketPolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Bucket: !Ref Bucket
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: s3:*
+            Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  GitHubSecret:
+    Type: AWS::SecretsManager::Secret
+    Condition: HasGitHubSecret
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Name: !Sub hookgate/${AWS::StackName}/github
+      # Never edit this block: CloudFormation would write a new value over the live one.
+      GenerateSecretString: { PasswordLength: 48, ExcludePunctuation: true }
+
+  # ---- Rotation ----
+
+  RotationFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/rotation
+      Handler: rotation.handler
+      MemorySize: 256
+      Timeout: 240
+      Role: !GetAtt RotationRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref RotationLogs
+      Environment:
+        Variables:
+          TOPIC_ARN: !Ref Topic
+      Events:
+        Sweep: # finishes a rotation whose proof came after Secrets Manager stopped retrying
+          Type: Schedule
+          Properties:
+            Schedule: rate(5 minutes)
+
+  RotationPermission:
+    Type: AWS::Lambda::Permission
+    Properties:
+      FunctionName: !Ref RotationFunction
+      Action: lambda:InvokeFunction
+      Principal: secretsmanager.amazonaws.com
+      SourceAccount: !Ref AWS::AccountId
+
+  GitHubSecretSchedule:
+    Type: AWS::SecretsManager::RotationSchedule
+    Condition: HasSchedule
+    DependsOn: RotationPermission
+    Properties:
+      SecretId: !Ref GitHubSecret
+      RotationLambdaARN: !GetAtt RotationFunction.Arn
+      RotationRules: { AutomaticallyAfterDays: !Ref RotateGitHubSecretDays }
+      RotateImmediatelyOnUpdate: false # the default would rotate on deploy
+
+  RotationLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  RotationRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: rotate
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action:
+                  - secretsmanager:DescribeSecret
+                  - secretsmanager:GetSecretValue
+                  - secretsmanager:PutSecretValue
+                  - secretsmanager:UpdateSecretVersionStage
+                Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}/*
+              - Effect: Allow # senders' API tokens, which the receiver cannot read
+                Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
+                Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}.tokens/*
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:UpdateItem]
+                Resource: !GetAtt Table.Arn
+                Condition: { ForAllValues:StringLike: { dynamodb:LeadingKeys: ["version#*"] } }
+              - Effect: Allow
+                Action: sns:Publish
+                Resource: !Ref Topic
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt RotationLogs.Arn
+
+  # ---- The example consumer ----
+
+  ConsumerFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasConsumer
+    Properties:
+      CodeUri: functions/consumer
+      Handler: consumer.handler
+      MemorySize: 512
+      Timeout: 30
+      Role: !GetAtt ConsumerRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref ConsumerLogs
+      Events:
+        Deliveries:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt Queue.Arn
+            BatchSize: 10
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            # A new account may run only 10 functions at once; leave most to the receiver.
+            ScalingConfig: { MaximumConcurrency: 2 }
+
+  ConsumerLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasConsumer
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  ConsumerRole:
+    Type: AWS::IAM::Role
+    Condition: HasConsumer
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: consume
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
+                Resource: !GetAtt Queue.Arn
+              - Effect: Allow
+                Action: s3:GetObject
+                Resource: !Sub ${Bucket.Arn}/bodies/*
+              - Effect: Allow
+                Action: [dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:GetItem, dynamodb:UpdateItem]
+                Resource: !GetAtt Table.Arn
+                Condition: { ForAllValues:StringLike: { dynamodb:LeadingKeys: ["consumer#*"] } }
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt ConsumerLogs.Arn
+
+  # ---- Alarms: docs/alarms.md says what to do about each ----
+
+  # Not encrypted: alarms cannot publish under the AWS-managed key, and no message holds a secret.
+  Topic:
+    Type: AWS::SNS::Topic
+
+  TopicPolicy:
+    Type: AWS::SNS::TopicPolicy
+    Properties:
+      Topics: [!Ref Topic]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Sid: Alarms
+            Effect: Allow
+            Principal: { Service: cloudwatch.amazonaws.com }
+            Action: sns:Publish
+            Resource: !Ref Topic
+            Condition: { StringEquals: { aws:SourceAccount: !Ref AWS::AccountId } }
+          - Sid: TlsOnly
+            Effect: Deny
+            Principal: "*"
+            Action: sns:Publish
+            Resource: !Ref Topic
+            Condition: { Bool: { aws:SecureTransport: "false", aws:PrincipalIsAWSService: "false" } }
+
+  EmailSubscription:
+    Type: AWS::SNS::Subscription
+    Condition: HasEmail
+    Properties:
+      TopicArn: !Ref Topic
+      Protocol: email
+      Endpoint: !Ref AlarmEmail
+
+  ReceiverFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The receiver could not take a delivery. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: Unavailable
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 1
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  ServerErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Senders keep getting 5xx replies. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/ApiGateway
+      MetricName: 5xx
+      Dimensions: [{ Name: ApiId, Value: !Ref Api }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 3 # a scanner's one burst can straddle two periods
+      EvaluationPeriods: 6
+      TreatMissingData: notBreaching
+
+  # An HTTP API has no metric of its own for 429s.
+  GatewayThrottledFilter:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref AccessLogs
+      FilterPattern: '{ $.status = "429" }'
+      MetricTransformations:
+        - MetricNamespace: hookgate
+          MetricName: GatewayThrottled
+          MetricValue: "1"
+          Dimensions: [{ Key: service, Value: $.service }]
+
+  GatewayThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The gateway keeps answering 429. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: GatewayThrottled
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 3
+      EvaluationPeriods: 6
+      TreatMissingData: notBreaching
+
+  ReceiverThrottlesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Lambda keeps running out of concurrency. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/Lambda
+      MetricName: Throttles
+      Dimensions: [{ Name: FunctionName, Value: !Ref ReceiverFunction }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 3
+      EvaluationPeriods: 6
+      TreatMissingData: notBreaching
+
+  SourceRejectingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: HasQueryAlarms
+    Properties:
+      AlarmDescription: A source keeps rejecting deliveries and accepts none. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Metrics:
+        # A query, because the template does not know the sources. Each is judged by itself.
+        - Id: sources
+          Expression: !Sub SELECT MIN(TurnedAway) FROM SCHEMA("hookgate", "service", "source") WHERE "service" = '${AWS::StackName}' GROUP BY "source" ORDER BY MAX() DESC
+          Period: 900
+          ReturnData: true
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 3
+      EvaluationPeriods: 8
+      TreatMissingData: notBreaching
+
+  DedupFailingOpenAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: DynamoDB is failing, so repeats may be queued. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: DedupFailedOpen
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 2
+      EvaluationPeriods: 3
+      TreatMissingData: notBreaching
+
+  OldMessagesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A message has waited over an hour for a consumer. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/SQS
+      MetricName: ApproximateAgeOfOldestMessage
+      Dimensions: [{ Name: QueueName, Value: !GetAtt Queue.QueueName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 3600
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  DeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The consumer gave up on a message. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{ Name: QueueName, Value: !GetAtt DeadLetterQueue.QueueName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      EvaluationPeriods: 1
+      TreatMissingData: ignore
+
+  # Not Lambda's Errors metric: a step that is only waiting for proof fails too.
+  RotationFailedAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A rotation step failed; the current secret stands. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: RotationFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 900
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  RotationStuckAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A new secret has gone unused for three days. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: RotationWaitSeconds
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Maximum
+      Period: 900
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 259200
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  Dashboard:
+    Type: AWS::CloudWatch::Dashboard
+    Properties:
+      DashboardBody: !Sub |
+        {"widgets": [
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Outcomes", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+              ["hookgate", "Queued", "service", "${AWS::StackName}"],
+              ["hookgate", "Duplicate", "service", "${AWS::StackName}"],
+              ["hookgate", "Filtered", "service", "${AWS::StackName}"],
+              ["hookgate", "Rejected", "service", "${AWS::StackName}"],
+              ["hookgate", "SecretNotSet", "service", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Share turned away, by source", "region": "${AWS::Region}", "metrics": [
+              [{"id": "sources", "expression": "SEARCH('{hookgate,service,source} MetricName=\"TurnedAway\" service=\"${AWS::StackName}\"', 'Average', 300)"}]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Faults", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+              ["AWS/ApiGateway", "5xx", "ApiId", "${Api}"],
+              ["AWS/Lambda", "Throttles", "FunctionName", "${ReceiverFunction}"],
+              ["hookgate", "GatewayThrottled", "service", "${AWS::StackName}"],
+              ["hookgate", "SendFailed", "service", "${AWS::StackName}"],
+              ["hookgate", "DedupFailedOpen", "service", "${AWS::StackName}"],
+              ["hookgate", "CommitFailed", "service", "${AWS::StackName}"],
+              ["hookgate", "SecretsFailed", "service", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Latency", "region": "${AWS::Region}", "metrics": [
+              ["AWS/ApiGateway", "Latency", "ApiId", "${Api}", {"stat": "p50"}],
+              ["AWS/ApiGateway", "Latency", "ApiId", "${Api}", {"stat": "p99"}]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Queues", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
+              ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${Queue.QueueName}", {"label": "waiting"}],
+              ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${DeadLetterQueue.QueueName}", {"label": "dead letters"}],
+              ["AWS/SQS", "ApproximateAgeOfOldestMessage", "QueueName", "${Queue.QueueName}", {"label": "oldest, s", "yAxis": "right"}]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Rotation", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+              ["hookgate", "Rotated", "service", "${AWS::StackName}"],
+              ["hookgate", "RotationFailed", "service", "${AWS::StackName}"],
+              ["hookgate", "PreviousSecretUsed", "service", "${AWS::StackName}"],
+              ["hookgate", "RotationWaitSeconds", "service", "${AWS::StackName}", {"stat": "Maximum", "yAxis": "right"}]]}}
+        ]}
+
+Outputs:
+  GitHubWebhookUrl:
+    Description: Paste this into GitHub as the payload URL.
+    Value: !If
+      - HasDomain
+      - !Sub https://${DomainName}/webhooks/github
+      - !Sub ${Api.ApiEndpoint}/webhooks/github
+  GitHubSecretCommand:
+    Description: Prints the secret to paste beside it.
+    Value: !Sub aws secretsmanager get-secret-value --region ${AWS::Region} --secret-id hookgate/${AWS::StackName}/github --query SecretString --output text
+  WebhookBaseUrl:
+    Description: Add a source's name to get its URL.
+    Value: !If [HasDomain, !Sub "https://${DomainName}/webhooks/", !Sub "${Api.ApiEndpoint}/webhooks/"]
+  DomainTarget:
+    Condition: HasDomain
+    Description: Point the custom domain's DNS record here.
+    Value: !GetAtt Domain.RegionalDomainName
+  SecretPrefix:
+    Description: Add a source's name to get its secret's name.
+    Value: !Sub hookgate/${AWS::StackName}/
+  QueueUrl:
+    Value: !Ref Queue
+  QueueArn:
+    Value: !GetAtt Queue.Arn
+  DeadLetterQueueUrl:
+    Value: !Ref DeadLetterQueue
+  BucketName:
+    Value: !Ref Bucket
+  TableName:
+    Value: !Ref Table
+  TopicArn:
+    Value: !Ref Topic
+  VerifierLayerArn:
+    Description: Attach this to your own functions to import hookgate.
+    Value: !Ref VerifierLayer
+  ApiId:
+    Value: !Ref Api
+  ReceiverLogGroup:
+    Value: !Ref ReceiverLogs
+  RotationFunctionArn:
+    Value: !GetAtt RotationFunction.Arn
