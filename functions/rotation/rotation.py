@@ -1,0 +1,98 @@
+"""The rotation function's handler: Secrets Manager's four steps, and a sweep every 5 minutes."""
+
+import base64
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from hookgate.aws.clients import AWS_ERRORS, Clients, describe_error
+from hookgate.aws.clock import Clock
+from hookgate.aws.settings import Settings
+from hookgate.aws.telemetry import Report, Telemetry
+from hookgate.errors import HookgateError
+from hookgate.sources import open_sources, sources_path
+from rotation_errors import AwaitingProof, RotationError
+from steps import Rotation
+
+
+def handler(event: dict[str, Any], context: object) -> dict[str, Any] | None:
+    if event.get("Action") == "describe":
+        # Lets the command line work from what is deployed, rather than from a checkout.
+        return {"sources": base64.b64encode(sources_path().read_bytes()).decode()}
+    rotator = _wire(Settings.from_environment())
+    if "Step" in event:
+        rotator.step(event)
+    else:
+        rotator.sweep()
+    return None
+
+
+@dataclass(frozen=True)
+class Rotator:
+    settings: Settings
+    clients: Clients
+    clock: Clock
+    telemetry: Telemetry
+
+    def step(self, event: dict[str, Any]) -> None:
+        report = Report()
+        report.fields["step"] = event["Step"]
+        try:
+            rotation = self._rotation(self._source_of(event.get("SecretId", "")), report)
+            token = event.get("ClientRequestToken", "")
+            report.fields["result"] = rotation.step(event["Step"], token, event.get("RotationToken"))
+        except Exception as error:
+            # Raising is how a step says "not yet" as well as "failed".
+            raise _record(error, report) from None
+        finally:
+            self._publish(report)
+
+    def sweep(self) -> None:
+        """Carry on each open rotation, whether or not Secrets Manager is still retrying it."""
+        sources = open_sources(self.settings.sources_file)
+        # Promotions first, so that one sender's slow API cannot hold up another's.
+        for carry_on in (Rotation.finish_if_proven, Rotation.resume):
+            for name in sources:
+                report = Report()
+                try:
+                    if sources[name].rotation and (done := carry_on(self._rotation(name, report))):
+                        report.fields["result"] = done
+                except Exception as error:
+                    _record(error, report)
+                if report.fields:
+                    report.fields["step"] = "sweep"
+                    self._publish(report)
+
+    def _source_of(self, secret_id: str) -> str:
+        name, prefix = secret_id, self.settings.secret_prefix
+        if secret_id.startswith("arn:"):
+            name = secret_id.split(":", 6)[-1].rpartition("-")[0]
+        if not prefix or not name.startswith(prefix):
+            raise RotationError(f"{name} is not one of this stack's secrets ({prefix}*)")
+        return name.removeprefix(prefix)
+
+    def _rotation(self, name: str, report: Report) -> Rotation:
+        source = open_sources(self.settings.sources_file).get(name)
+        if source is None:
+            raise RotationError(f"sources.toml has no source named '{name}'")
+        report.source = source.name
+        return Rotation(source, self.settings, self.clients, self.clock, report)
+
+    def _publish(self, report: Report) -> None:
+        self.telemetry.publish("rotation", report, failed="RotationFailed" in report.metrics)
+
+
+def _record(error: Exception, report: Report) -> HookgateError:
+    """Note a failure in words that cannot hold a secret, and return it in that form."""
+    if not isinstance(error, HookgateError):
+        who = "AWS answered" if isinstance(error, AWS_ERRORS) else "unexpected"
+        error = RotationError(f"{who} {describe_error(error)}")
+    report.fields["result"] = str(error)
+    if not isinstance(error, AwaitingProof):
+        report.count("RotationFailed")
+    return error
+
+
+@lru_cache(maxsize=1)
+def _wire(settings: Settings) -> Rotator:
+    return Rotator(settings, Clients(), Clock(), Telemetry())

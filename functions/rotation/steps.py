@@ -1,0 +1,202 @@
+"""One source's rotation. Every step reads where things stand, so any may be repeated."""
+
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from hookgate.aws.clients import Clients
+from hookgate.aws.clock import Clock
+from hookgate.aws.history import History, Record
+from hookgate.aws.key_cache import RECHECK_SECONDS
+from hookgate.aws.secret_store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
+from hookgate.aws.settings import Settings
+from hookgate.aws.telemetry import Report
+from hookgate.secret import Secret, generate_secret, parse_secret
+from hookgate.sources import Source
+from notice import publish_notice
+from rotation_errors import AwaitingProof, RotationError
+from sender_apis import Hook, SenderApi
+
+# A receiver finds a key that is RECHECK_SECONDS old; the rest allows for eventual consistency.
+SETTLE_SECONDS = 2 * RECHECK_SECONDS
+PINGS, POLLS_PER_PING = 3, 5
+
+
+class Rotation:
+    def __init__(
+        self, source: Source, settings: Settings, clients: Clients, clock: Clock, report: Report
+    ) -> None:
+        self._source, self._settings, self._clients = source, settings, clients
+        self._clock, self._report = clock, report
+        self._stored = StoredSecret(clients.secretsmanager, settings.secret_prefix + source.name)
+        self._history = History(clients.dynamodb, settings.table_name, source.name)
+
+    def step(self, step: str, version: str, rotation_token: str | None = None) -> str:
+        """Run one of Secrets Manager's steps, and say what was done."""
+        if step not in ("createSecret", "setSecret", "testSecret", "finishSecret"):
+            raise RotationError("the step is unknown")
+        stages = self._stored.stages()
+        if version in (stages.current, stages.previous):
+            return "already promoted"
+        self._require_pending(stages, version)
+        if step == "testSecret" and not self._is_new(stages, version):
+            # Attaching a schedule runs this step alone, on a version with nothing new in it.
+            # Passing is safe, because finishSecret looks for the proof again.
+            return "nothing to test"
+        self._require_ours_to_make()
+        if step == "createSecret":
+            return self._create(stages, version, rotation_token)
+        if step == "setSecret":
+            return self._tell_sender(stages, version)
+        if step == "testSecret":
+            return self._await_proof(stages, version)
+        return self._promote(stages, version)
+
+    def finish_if_proven(self) -> str | None:
+        stages = self._stored.stages()
+        lingering = stages.holders.get(PENDING)
+        if not lingering:
+            return None
+        record = self._history.get(lingering)
+        if stages.pending and not record.is_spent(stages.current):
+            return self._promote(stages, lingering) if record.proven_at else None
+        # A leftover stage would block the next rotation once the version is no longer current.
+        # Secrets Manager may be closing its own rotation, so a fresh one is left alone.
+        if record.promoted_at and self._clock.now() - record.promoted_at > 60:
+            self._stored.unstage(PENDING, lingering)
+            return "cleared a leftover AWSPENDING"
+        return None
+
+    def resume(self) -> str | None:
+        stages = self._stored.stages()
+        if not (version := stages.pending):
+            return None
+        started_at = self._begin(stages, version).started_at or 0
+        self._report.count("RotationWaitSeconds", max(0, self._clock.now() - started_at))
+        if not self._is_new(stages, version):
+            return "the pending version has no new value"
+        self._require_ours_to_make()
+        self._tell_sender(stages, version)
+        self._await_proof(stages, version)
+        return self._promote(self._stored.stages(), version)
+
+    def _create(self, stages: Stages, version: str, rotation_token: str | None) -> str:
+        self._begin(stages, version)
+        if self._stored.version(version):
+            return "already staged"  # a version's value can never be changed
+        secret = replace(self._value(stages.current), text=generate_secret(self._source.scheme))
+        extra: dict[str, Any] = {"RotationToken": rotation_token} if rotation_token else {}
+        self._stored.client.put_secret_value(
+            SecretId=self._stored.name,
+            ClientRequestToken=version,
+            SecretString=secret.stored(),
+            VersionStages=[PENDING],
+            **extra,
+        )
+        return "staged"
+
+    def _tell_sender(self, stages: Stages, version: str) -> str:
+        secret, record = self._value(version), self._open_record(stages, version)
+        if record.proven_at or record.notified_at:
+            return "the sender already has it" if record.proven_at else "notice already sent"
+        api = self._api()
+        # Not before every warm receiver would accept it, and not if it was revoked meanwhile.
+        if api:
+            hook = self._hook()
+            self._clock.sleep(SETTLE_SECONDS)
+            stages = self._stored.stages()
+            self._require_pending(stages, version)
+            self._open_record(stages, version)
+            api.set_secret(hook, secret.text)
+            return "told the sender"
+        publish_notice(self._clients.sns, self._settings, self._source, version)
+        self._history.note(version, notified_at=self._clock.now())
+        return "sent the notice"
+
+    def _await_proof(self, stages: Stages, version: str) -> str:
+        if self._open_record(stages, version).proven_at:
+            return "proven"
+        if api := self._api():
+            hook = self._hook()
+            for _ in range(PINGS):
+                api.ping(hook)
+                for _ in range(POLLS_PER_PING):
+                    self._clock.sleep(1)
+                    if self._history.get(version).proven_at:
+                        return "proven"
+            raise RotationError("no ping arrived under the new secret; is hook_url the right hook?")
+        raise AwaitingProof("no delivery has used the new secret yet; the current one stays")
+
+    def _promote(self, stages: Stages, version: str) -> str:
+        if version == stages.current:
+            return "already promoted"
+        self._require_pending(stages, version)
+        if not self._open_record(stages, version).proven_at:
+            raise AwaitingProof("not promoting a secret that the sender has not been seen to use")
+        # Written first, so that no receiver sees the promotion without its time.
+        self._history.note(version, overwrite=True, promoted_at=self._clock.now())
+        # One call, so there is no half-promoted state. The sweep clears AWSPENDING later.
+        self._stored.client.update_secret_version_stage(
+            SecretId=self._stored.name,
+            VersionStage=CURRENT,
+            MoveToVersionId=version,
+            RemoveFromVersionId=stages.holders[CURRENT],
+        )
+        self._report.count("Rotated")
+        return "promoted"
+
+    def _begin(self, stages: Stages, version: str) -> Record:
+        if not stages.current:
+            raise RotationError("the secret has no current value to rotate from")
+        return self._history.note(version, started_at=self._clock.now(), replaces=stages.current)
+
+    def _open_record(self, stages: Stages, version: str) -> Record:
+        record = self._begin(stages, version)
+        if record.replaces != stages.current:
+            raise RotationError(
+                "another value was stored after this rotation began, and will not be displaced; "
+                f"end it with: hookgate rotate cancel {self._source.name}"
+            )
+        return record
+
+    def _require_pending(self, stages: Stages, version: str) -> None:
+        if version != stages.pending:
+            raise RotationError("this version is not pending: it was cancelled or revoked")
+
+    def _require_ours_to_make(self) -> None:
+        source = self._source
+        if source.rotation and source.scheme.secret_from != "sender":
+            return
+        advice = (
+            f"the sender issues the secret of '{source.name}', so none is invented here. Make a "
+            f"new one at the sender and store it in {self._stored.name} with put-secret-value or "
+            f"`hookgate secret set {source.name}`: that is the whole rotation. "
+            f"`hookgate rotate cancel {source.name}` ends this attempt"
+        )
+        if source.scheme.secret_from != "sender":
+            advice += '. If you choose this secret yourself, set rotation = "manual" on the source'
+        raise RotationError(advice)
+
+    def _is_new(self, stages: Stages, version: str) -> bool:
+        if self._stored.version(version) is None:
+            return False
+        return self._value(version).text != self._value(stages.current).text
+
+    def _value(self, version: str | None) -> Secret:
+        found = version and self._stored.version(version)
+        if not found:
+            raise RotationError("the version has no value yet")
+        return parse_secret(found.stored)
+
+    def _api(self) -> SenderApi | None:
+        if self._source.rotation == "manual":
+            return None
+        return import_module(f"sender_apis.{self._source.rotation}")
+
+    def _hook(self) -> Hook:
+        name = token_secret_name(self._settings.secret_prefix, self._source.name)
+        stored = StoredSecret(self._clients.secretsmanager, name)
+        current = stored.stages().current
+        if not (token := current and stored.version(current)):
+            raise RotationError(f"{name} has no value; store the sender's API token there")
+        return Hook(self._source.hook_url, parse_secret(token.stored).text, self._clock)
