@@ -1,0 +1,3 @@
+from hookgate_cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""`tail`: follow the receiver's log. It never touches the queue."""
+
+import json
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+
+from hookgate_cli.console import json_option, plain
+from hookgate_cli.stack import Stack, stack_options
+
+POLL_SECONDS = 2
+LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from other containers
+
+
+@click.command()
+@click.argument("name", metavar="[SOURCE]", required=False)
+@click.option("--since", default=10, type=click.IntRange(0), help="Minutes back. Default: 10.")
+@click.option("--follow/--no-follow", default=True, help="Keep waiting for more. Default: yes.")
+@json_option
+@stack_options
+def tail(name: str | None, since: int, follow: bool, as_json: bool) -> None:
+    """Follow deliveries and rejections, consuming no message."""
+    stack = Stack()
+    if name:
+        stack.source(name)
+    start = int(time.time() - since * 60) * 1000
+    seen: dict[str, int] = {}
+    try:
+        while True:
+            asked_at = int(time.time() * 1000)
+            for event in _events(stack, start):
+                line = {} if event["eventId"] in seen else _request_line(event["message"])
+                seen[event["eventId"]] = event["timestamp"]
+                if line and name in (None, line.get("source")):
+                    click.echo(json.dumps(line) if as_json else _format(event["timestamp"], line))
+            if not follow:
+                return
+            start = max(start, asked_at - LATE_MILLISECONDS)
+            seen = {key: at for key, at in seen.items() if at >= start}
+            time.sleep(POLL_SECONDS)
+    except KeyboardInterrupt:
+        return
+
+
+def _events(stack: Stack, start: int) -> Iterator[dict[str, Any]]:
+    pages = stack.client("logs").get_paginator("filter_log_events")
+    group = stack.outputs["ReceiverLogGroup"]
+    for page in pages.paginate(logGroupName=group, startTime=start, filterPattern="outcome"):
+        yield from page["events"]
+
+
+def _request_line(message: str) -> dict[str, Any]:
+    try:
+        line = json.loads(message)
+    except ValueError:
+        return {}
+    return line if isinstance(line, dict) and "outcome" in line else {}
+
+
+def _format(timestamp: int, line: dict[str, Any]) -> str:
+    words = [
+        f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
+        f"{line.get('status')} {line['outcome']:<20}",
+        line.get("source") or f"({line.get('asked_for', '')})",
+        line.get("event_type"),
+        *(f"{k}={line[v]}" for k, v in (("id", "delivery_id"), ("key", "key")) if line.get(v)),
+        line.get("stage") not in (None, "AWSCURRENT") and f"under {line['stage']}",
+        line.get("detail"),
+        *line.get("faults", []),
+    ]
+    return plain("  ".join(filter(None, words)))

@@ -1,0 +1,1 @@
+"""Tools for working on hookgate. None is deployed."""

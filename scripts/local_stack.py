@@ -1,0 +1,235 @@
+"""The real template on MiniStack: `sam build`, `sam deploy`, and no way to reach a real account."""
+
+import os
+import platform
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import boto3
+
+ROOT = Path(__file__).parents[1]
+TOOLS = ROOT / ".tools"
+STATE = TOOLS / "up"
+ARCHITECTURE = "arm64" if platform.machine() in ("arm64", "aarch64") else "x86_64"
+
+
+def aws_environment(endpoint: str) -> dict[str, str]:
+    return {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_REGION": "us-east-1",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "SAM_CLI_TELEMETRY": "0",
+        "NO_PROXY": "127.0.0.1,localhost",
+        "no_proxy": "127.0.0.1,localhost",
+    }
+
+
+def sealed_environment(endpoint: str = "http://127.0.0.1:9") -> dict[str, str]:
+    """The user's environment, less everything that could name their account."""
+    dropped = ("AWS_", "SAM_", "BOTO_", "HOOKGATE_", "POWERTOOLS_", "PYTHONPATH", "SOURCES_FILE")
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
+    path = f"{TOOLS / 'sam/bin'}{os.pathsep}{os.environ['PATH']}"
+    return {**kept, **aws_environment(endpoint), "PATH": path}
+
+
+def sam(*arguments: str | Path, env: dict[str, str], cwd: Path = ROOT) -> str:
+    """Run SAM. An empty config file keeps out the profile and region of a real deploy."""
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as config:
+        config.write("version = 0.1\n")
+        config.flush()
+        command = [TOOLS / "sam/bin/sam", *arguments, "--config-file", config.name]
+        done = subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"sam {arguments[0]} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def build(folder: Path, template: Path = ROOT / "template.yaml") -> Path:
+    """`sam build` into a folder of our own, leaving .aws-sam to the user's real deploys."""
+    sam("build", "--template", template, "--build-dir", folder, env=sealed_environment())
+    return folder
+
+
+@dataclass(frozen=True)
+class Emulator:
+    port: int
+
+    @property
+    def endpoint(self) -> str:
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def env(self) -> dict[str, str]:
+        return sealed_environment(self.endpoint)
+
+    def client(self, service: Any) -> Any:
+        with _environment(self.env):
+            return boto3.Session().client(service, endpoint_url=self.endpoint)
+
+    def deploy(self, built: Path, name: str = "hookgate", **parameters: str) -> "LocalStack":
+        self.client("s3").create_bucket(Bucket="sam-artifacts")
+        overrides = [f"{k}={v}" for k, v in {"Architecture": ARCHITECTURE, **parameters}.items()]
+        sam(
+            *("deploy", "--template", built / "template.yaml", "--stack-name", name),
+            *("--s3-bucket", "sam-artifacts", "--capabilities", "CAPABILITY_IAM"),
+            *("--no-confirm-changeset", "--no-fail-on-empty-changeset", "--no-progressbar"),
+            *("--parameter-overrides", *overrides),
+            env={**self.env, "SAM_CLI_POLL_DELAY": "0.5"},
+        )
+        (stack,) = self.client("cloudformation").describe_stacks(StackName=name)["Stacks"]
+        return LocalStack(self, name, {o["OutputKey"]: o["OutputValue"] for o in stack["Outputs"]})
+
+
+@dataclass(frozen=True)
+class LocalStack:
+    emulator: Emulator
+    name: str
+    outputs: dict[str, str]
+
+    def url(self, source: str) -> str:
+        api = self.outputs["ApiId"]
+        return f"{self.emulator.endpoint}/_aws/execute-api/{api}/$default/webhooks/{source}"
+
+    def set_secret(self, source: str, value: str) -> None:
+        name = self.outputs["SecretPrefix"] + source
+        self.emulator.client("secretsmanager").create_secret(Name=name, SecretString=value)
+
+    def drain(self, output: str = "QueueUrl") -> list[str]:
+        """Take every message off a queue."""
+        sqs, url, bodies = self.emulator.client("sqs"), self.outputs[output], []
+        while batch := sqs.receive_message(QueueUrl=url, MaxNumberOfMessages=10).get("Messages"):
+            bodies += [message["Body"] for message in batch]
+            entries = [{"Id": m["MessageId"], "ReceiptHandle": m["ReceiptHandle"]} for m in batch]
+            sqs.delete_message_batch(QueueUrl=url, Entries=entries)
+        return bodies
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    saved = dict(os.environ)
+    os.environ.clear()
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(saved)
+
+
+def _start(folder: Path) -> tuple[Emulator, subprocess.Popen[bytes]]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        emulator = Emulator(probe.getsockname()[1])
+    settings = {"BIND_HOST": "127.0.0.1", "GATEWAY_PORT": str(emulator.port), "AUTH": "true"}
+    settings |= {"SFTP_ENABLED": "0", "IOT_MTLS_ENABLED": "0", "TMPDIR": str(folder)}
+    # MiniStack tidies up containers by label; it needs none here, so it is shown no engine.
+    settings["DOCKER_HOST"] = f"unix://{folder}/no-docker"
+    with (folder / "ministack.log").open("wb") as log:
+        process = subprocess.Popen(
+            [TOOLS / "ministack/bin/ministack"],
+            env={**emulator.env, **settings},
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    for _ in range(600):
+        with suppress(OSError), socket.create_connection(("127.0.0.1", emulator.port), 1):
+            return emulator, process
+        if process.poll() is not None:
+            break
+        time.sleep(0.1)
+    _stop(process.pid)
+    raise RuntimeError(f"MiniStack did not start:\n{(folder / 'ministack.log').read_text()}")
+
+
+def _stop(pid: int) -> None:
+    with suppress(ProcessLookupError):
+        os.killpg(pid, signal.SIGKILL)  # the functions too; nothing in it needs saving
+
+
+@contextmanager
+def running_emulator() -> Iterator[tuple[Emulator, Path]]:
+    """MiniStack on a free loopback port, with IAM enforced, and a scratch folder."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(dir=TOOLS, ignore_cleanup_errors=True) as folder:
+        emulator, process = _start(Path(folder))
+        try:
+            yield emulator, Path(folder)
+        finally:
+            _stop(process.pid)
+            process.wait()
+            signal.signal(signal.SIGTERM, previous)
+
+
+def build_and_deploy(emulator: Emulator, folder: Path) -> LocalStack:
+    print(f"MiniStack is on {emulator.endpoint}, with IAM enforced\nsam build ...", flush=True)
+    built = build(folder / "build")
+    print("sam deploy ...", flush=True)
+    return emulator.deploy(built)
+
+
+def _left_running() -> tuple[int, Emulator] | None:
+    with suppress(FileNotFoundError):
+        pid, port = map(int, (STATE / "running").read_text().split())
+        # After a reboot the number may belong to some other process.
+        listed = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True)
+        if b"bin/ministack" in listed.stdout:
+            return pid, Emulator(port)
+    return None
+
+
+def up() -> None:
+    if running := _left_running():
+        emulator = running[1]  # deploy again, to pick up a changed sources.toml
+    else:
+        shutil.rmtree(STATE, ignore_errors=True)
+        STATE.mkdir()
+        emulator, process = _start(STATE)
+        (STATE / "running").write_text(f"{process.pid} {emulator.port}")
+    stack = build_and_deploy(emulator, STATE)
+    (STATE / "bin").mkdir(exist_ok=True)
+    command = STATE / "bin/hookgate"
+    paths = shlex.quote(f"{ROOT / 'layers/verifier'}:{ROOT / 'cli'}")
+    python = shlex.quote(sys.executable)
+    command.write_text(f'#!/bin/sh\nPYTHONPATH={paths} exec {python} -m hookgate_cli "$@"\n')
+    command.chmod(0o755)
+    exports = {**aws_environment(emulator.endpoint), "HOOKGATE_STACK": stack.name}
+    (STATE / "env").write_text(
+        "unset AWS_PROFILE AWS_DEFAULT_PROFILE AWS_SESSION_TOKEN\n"
+        + "".join(f"export {name}={shlex.quote(value)}\n" for name, value in exports.items())
+        + f'export PATH={shlex.quote(str(command.parent))}:"$PATH"\n'
+    )
+    print(f"\nUp: {stack.url('<source>')}\n\nIn a shell that you keep for this:")
+    print("  . .tools/up/env\n  hookgate status\n  hookgate send github\nStop it with: make down")
+
+
+def down() -> None:
+    if running := _left_running():
+        _stop(running[0])
+    shutil.rmtree(STATE, ignore_errors=True)
+    print("Stopped." if running else "Nothing was running.")
+
+
+if __name__ == "__main__":
+    try:
+        {"up": up, "down": down}[sys.argv[1]]()
+    except RuntimeError as error:
+        sys.exit(f"{error}\nIf MiniStack is still running, `make down` stops it.")
