@@ -298,6 +298,7 @@ Resources:
       MessageRetentionPeriod: 1209600 # 14 days
       SqsManagedSseEnabled: true
 
+  # TLS only. No request to AWS comes from 127.0.0.1; the exception lets a local emulator run.
   QueuePolicy:
     Type: AWS::SQS::QueuePolicy
     DeletionPolicy: RetainExceptOnCreate
@@ -311,7 +312,9 @@ Resources:
             Principal: "*"
             Action: sqs:*
             Resource: !GetAtt Queue.Arn
-            Condition: { Bool: { aws:SecureTransport: "false" } }
+            Condition:
+              Bool: { aws:SecureTransport: "false" }
+              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   DeadLetterQueuePolicy:
     Type: AWS::SQS::QueuePolicy
@@ -326,7 +329,9 @@ Resources:
             Principal: "*"
             Action: sqs:*
             Resource: !GetAtt DeadLetterQueue.Arn
-            Condition: { Bool: { aws:SecureTransport: "false" } }
+            Condition:
+              Bool: { aws:SecureTransport: "false" }
+              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   Bucket:
     Type: AWS::S3::Bucket
@@ -360,7 +365,9 @@ Resources:
             Principal: "*"
             Action: s3:*
             Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
-            Condition: { Bool: { aws:SecureTransport: "false" } }
+            Condition:
+              Bool: { aws:SecureTransport: "false" }
+              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   GitHubSecret:
     Type: AWS::SecretsManager::Secret

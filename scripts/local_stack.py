@@ -1,5 +1,7 @@
 """The real template on MiniStack: `sam build`, `sam deploy`, and no way to reach a real account."""
 
+import http.client
+import json
 import os
 import platform
 import shlex
@@ -11,10 +13,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import boto3
 
@@ -69,6 +72,7 @@ def build(folder: Path, template: Path = ROOT / "template.yaml") -> Path:
 @dataclass(frozen=True)
 class Emulator:
     port: int
+    _clients: dict[str, Any] = field(default_factory=dict)
 
     @property
     def endpoint(self) -> str:
@@ -79,8 +83,10 @@ class Emulator:
         return sealed_environment(self.endpoint)
 
     def client(self, service: Any) -> Any:
-        with _environment(self.env):
-            return boto3.Session().client(service, endpoint_url=self.endpoint)
+        if service not in self._clients:
+            with _environment(self.env):
+                self._clients[service] = boto3.Session().client(service, endpoint_url=self.endpoint)
+        return self._clients[service]
 
     def deploy(self, built: Path, name: str = "hookgate", **parameters: str) -> "LocalStack":
         self.client("s3").create_bucket(Bucket="sam-artifacts")
@@ -110,6 +116,13 @@ class LocalStack:
         name = self.outputs["SecretPrefix"] + source
         self.emulator.client("secretsmanager").create_secret(Name=name, SecretString=value)
 
+    def invoke_rotation(self, event: dict[str, str]) -> str | None:
+        """The function's error, if it raised one."""
+        reply = self.emulator.client("lambda").invoke(
+            FunctionName=self.outputs["RotationFunctionArn"], Payload=json.dumps(event)
+        )
+        return json.load(reply["Payload"])["errorMessage"] if reply.get("FunctionError") else None
+
     def drain(self, output: str = "QueueUrl") -> list[str]:
         """Take every message off a queue."""
         sqs, url, bodies = self.emulator.client("sqs"), self.outputs[output], []
@@ -118,6 +131,16 @@ class LocalStack:
             entries = [{"Id": m["MessageId"], "ReceiptHandle": m["ReceiptHandle"]} for m in batch]
             sqs.delete_message_batch(QueueUrl=url, Entries=entries)
         return bodies
+
+
+def post(url: str, headers: dict[str, str], body: bytes, method: str = "POST") -> tuple[int, str]:
+    """The status and the outcome's code. No proxy is consulted."""
+    parts = urlsplit(url)
+    with closing(http.client.HTTPConnection(parts.netloc, timeout=60)) as connection:
+        connection.request(method, url.partition(parts.netloc)[2], body, headers)
+        reply = connection.getresponse()
+        reply.read()
+        return reply.status, reply.headers.get("x-hookgate-outcome", "")
 
 
 @contextmanager
@@ -190,7 +213,9 @@ def _left_running() -> tuple[int, Emulator] | None:
     with suppress(FileNotFoundError):
         pid, port = map(int, (STATE / "running").read_text().split())
         # After a reboot the number may belong to some other process.
-        listed = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True)
+        listed = subprocess.run(
+            ["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True
+        )
         if b"bin/ministack" in listed.stdout:
             return pid, Emulator(port)
     return None

@@ -59,7 +59,8 @@ def _from_http(raw: bytes, now: float) -> Capture:
 def _unchunk(data: bytes) -> bytes:
     """Join the chunks. Many tools have done so already, and then the body stays as it is."""
     size_line = re.compile(rb"(?:\r?\n)?([0-9a-fA-F]{1,8})[^\r\n]{0,100}(?:\r?\n|$)")
-    chunks, at = [], 0
+    chunks: list[bytes] = []
+    at = 0
     while found := size_line.match(data, at):
         size = int(found[1], 16)
         if not size:

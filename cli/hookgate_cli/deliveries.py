@@ -1,6 +1,5 @@
 """`send` and `event`: signed test deliveries."""
 
-
 import json
 import os
 import time
@@ -56,7 +55,8 @@ def send(name: str, **options: Any) -> None:
     url = stack.url(source) + "".join((signed.url or "").partition("?")[1:])
     try:
         reply = urllib.request.urlopen(
-            urllib.request.Request(url, signed.body, signed.headers, method=signed.method), timeout=35
+            urllib.request.Request(url, signed.body, signed.headers, method=signed.method),
+            timeout=35,
         )
     except urllib.error.HTTPError as refusal:
         reply = refusal

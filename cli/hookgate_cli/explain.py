@@ -55,7 +55,9 @@ def explain(
     others = [sources.scheme(name) for name in sources.scheme_names] if failure else []
     findings = diagnose(attempt, others) if failure else []
     if as_json:
-        print_json({"valid": not failure, "reason": failure and failure.reason, "findings": findings})
+        print_json(
+            {"valid": not failure, "reason": failure and failure.reason, "findings": findings}
+        )
     elif failure:
         click.echo(plain(f"Refused as {scheme.name} ({failure.reason})."))
         for each in findings:
@@ -91,7 +93,11 @@ def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
     for first in setups:
         seconds = guesses.about_the_signature(first.attempt)
         failure = first.attempt.failure()
-        if failure and failure.reason == "signature_mismatch" and len(attempt.capture.body) < 1 << 18:
+        if (
+            failure
+            and failure.reason == "signature_mismatch"
+            and len(attempt.capture.body) < 1 << 18
+        ):
             seconds = chain(seconds, guesses.about_the_body(first.attempt))
         for second in seconds:
             yield [first, second]
@@ -99,7 +105,11 @@ def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
 
 def _signature_matches(attempt: Attempt) -> bool:
     failure = attempt.failure()
-    return not failure or failure.reason in ("timestamp_stale", "timestamp_future", "timestamp_malformed")
+    return not failure or failure.reason in (
+        "timestamp_stale",
+        "timestamp_future",
+        "timestamp_malformed",
+    )
 
 
 def _about_the_time(attempt: Attempt) -> list[Finding]:
@@ -121,7 +131,8 @@ def _about_the_time(attempt: Attempt) -> list[Finding]:
     return [
         _finding(
             "clock_skew",
-            f"The signature is right, but the timestamp is {failure.detail}: clock skew, or an old request.",
+            f"The signature is right, but the timestamp is {failure.detail}: "
+            "clock skew, or an old request.",
             "Correct the sender's clock, or raise tolerance_seconds on the source. "
             "For a request captured earlier, pass --now with the time at which it arrived.",
         )

@@ -20,8 +20,8 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlencode, urlsp
 from hookgate import Scheme, VerificationError, verify
 from hookgate.algorithms import DECODE
 from hookgate.aws.gateway import MAX_BODY_BYTES
-from hookgate.template import Template, as_text
 from hookgate.request import Request
+from hookgate.template import Template, as_text
 from hookgate_cli.capture import Capture
 
 
@@ -74,7 +74,11 @@ def about_the_secret(attempt: Attempt) -> Iterator[Guess]:
         ("secret_whitespace", "The secret ends in a written-out \\n.", secret.removesuffix("\\n")),
         ("secret_prefix", "The secret's prefix whsec_ is missing.", "whsec_" + secret),
         ("secret_prefix", "The secret's prefix whpk_ is missing.", "whpk_" + secret),
-        ("secret_prefix", "The sender signs without the prefix whsec_.", secret.removeprefix("whsec_")),
+        (
+            "secret_prefix",
+            "The sender signs without the prefix whsec_.",
+            secret.removeprefix("whsec_"),
+        ),
     ]
     for code, finding, text in options:
         remedy = "Enter it at the sender again, without one." if text[-1:] == "\n" else store
@@ -96,7 +100,9 @@ def about_the_secret(attempt: Attempt) -> Iterator[Guess]:
 def about_the_body(attempt: Attempt) -> Iterator[Guess]:
     body = attempt.capture.body
 
-    def guess(code: str, finding: str, *changes: Callable[[], bytes], remedy: str = _RAW) -> Iterator[Guess]:
+    def guess(
+        code: str, finding: str, *changes: Callable[[], bytes], remedy: str = _RAW
+    ) -> Iterator[Guess]:
         for change in changes:
             with suppress(ValueError, OSError, EOFError, RecursionError, zlib.error):
                 capture = replace(attempt.capture, body=change())
@@ -153,9 +159,12 @@ def _serialisations(body: bytes) -> Iterator[Callable[[], bytes]]:
         for order, via, safe in product((pairs, sorted(pairs)), (quote, quote_plus), ("", "*")):
             yield urlencode(order, safe=safe, encoding="latin-1", quote_via=via).encode
         return
-    layouts = [(None, (",", ":")), (None, (", ", ": "))]
-    indented = [(indent, (",", ": ")) for indent in (2, 4, "\t")]
-    for (indent, separators), escaped, ordered in product([*layouts, *indented], *[(False, True)] * 2):
+    layouts: list[tuple[int | str | None, tuple[str, str]]] = [
+        (None, (",", ":")),
+        (None, (", ", ": ")),
+        *((indent, (",", ": ")) for indent in (2, 4, "\t")),
+    ]
+    for (indent, separators), escaped, ordered in product(layouts, (False, True), (False, True)):
         text = json.dumps(
             document, indent=indent, separators=separators, ensure_ascii=escaped, sort_keys=ordered
         )
@@ -220,13 +229,14 @@ def about_the_url(attempt: Attempt) -> Iterator[Guess]:
     for scheme, host, path, query in product(("https", "http"), *choices):
         base = f"{scheme}://{host}{path}"
         # The query itself is not shown: people keep passwords there.
-        how = "" if query == url.query else " with the query respelt" if query else " without the query"
+        how, remedy = "", f'Set public_url = "{base}" on the source.'
+        if query != url.query:
+            how = " with the query respelt" if query else " without the query"
+            remedy = "Register the URL exactly as the sender calls it, and let no proxy alter it."
         yield Guess(
             "other_url",
             f"The sender signed another URL: {base}{how}",
-            f'Set public_url = "{base}" on the source.'
-            if query == url.query
-            else "Register the URL at the sender exactly as it is called, and let no proxy alter it.",
+            remedy,
             replace(attempt, capture=replace(capture, url=base + (f"?{query}" if query else ""))),
         )
 

@@ -27,7 +27,9 @@ def forget(name: str, delivery_id: str | None, key: str | None) -> None:
     stack = Stack()
     scheme = stack.source(name).scheme
     if delivery_id and (scheme.dedup_key or not scheme.delivery_id):
-        raise click.ClickException(f"'{name}' does not dedup on an ID alone; pass --key, from `tail`")
+        raise click.ClickException(
+            f"'{name}' does not dedup on an ID alone; pass --key, from `tail`"
+        )
     key = key or dedup.key_for_id(name, (delivery_id or "").strip())
     if not dedup.forget(stack.client("dynamodb"), stack.outputs["TableName"], key):
         raise click.ClickException("no such delivery is remembered, so nothing holds it back")
@@ -42,7 +44,11 @@ def forget(name: str, delivery_id: str | None, key: str | None) -> None:
 def redrive(limit: int | None) -> None:
     """Move dead letters back to the queue. Safe to interrupt: at worst one is queued twice."""
     stack = Stack()
-    sqs, dead, queue = stack.client("sqs"), stack.outputs["DeadLetterQueueUrl"], stack.outputs["QueueUrl"]
+    sqs, dead, queue = (
+        stack.client("sqs"),
+        stack.outputs["DeadLetterQueueUrl"],
+        stack.outputs["QueueUrl"],
+    )
     # Only as many as are there now, or a message that fails again could circle for ever.
     total, moved = stack.depth("DeadLetterQueueUrl"), 0
     total = min(total, limit or total)
@@ -59,7 +65,9 @@ def redrive(limit: int | None) -> None:
             if not batch:
                 break
             for message in batch:
-                sqs.send_message(QueueUrl=queue, MessageBody=message["Body"], **_fifo(queue, message))
+                sqs.send_message(
+                    QueueUrl=queue, MessageBody=message["Body"], **_fifo(queue, message)
+                )
                 sqs.delete_message(QueueUrl=dead, ReceiptHandle=message["ReceiptHandle"])
                 moved += 1
                 progress.advance(task)

@@ -86,7 +86,9 @@ def _rotatable(stack: Stack, source: Source) -> StoredSecret:
     stored = stack.secret(source)
     stages = stored.stages()
     if stages.pending:
-        raise click.ClickException(f"a rotation is open; finish it, or: hookgate rotate cancel {name}")
+        raise click.ClickException(
+            f"a rotation is open; finish it, or: hookgate rotate cancel {name}"
+        )
     if leftover := stages.holders.get(PENDING):
         stored.unstage(PENDING, leftover)
     return stored
@@ -102,4 +104,6 @@ def _start_on_emulator(stack: Stack, stored: StoredSecret, function: str) -> Non
         event = {"Step": step, "SecretId": staged["ARN"], "ClientRequestToken": token}
         reply = stack.client("lambda").invoke(FunctionName=function, Payload=json.dumps(event))
         if reply.get("FunctionError"):
-            raise click.ClickException(f"{step} failed: {json.load(reply['Payload']).get('errorMessage')}")
+            raise click.ClickException(
+                f"{step} failed: {json.load(reply['Payload']).get('errorMessage')}"
+            )

@@ -41,7 +41,9 @@ def set_(name: str, field: str | None, api_token: bool) -> None:
         _store(stored, parse_secret(read_secret("API token")))
     elif field:
         old = read_stored(stack, source)
-        _store(stored, replace(old, others={**(old.others or {}), field: read_secret(field).strip()}))
+        _store(
+            stored, replace(old, others={**(old.others or {}), field: read_secret(field).strip()})
+        )
     else:
         _replace(stored, source, parse_secret(read_secret()))
     click.echo(f"Stored in {stored.name}.", err=True)
@@ -57,7 +59,9 @@ def generate(name: str, force: bool) -> None:
     source = stack.source(name)
     stored = stack.secret(source)
     if source.scheme.secret_from == "sender":
-        raise click.ClickException(f"the sender issues this secret; use: hookgate secret set {name}")
+        raise click.ClickException(
+            f"the sender issues this secret; use: hookgate secret set {name}"
+        )
     if stored.stages().current and not force:
         raise click.ClickException(
             f"'{name}' has a secret; `hookgate rotate start {name}` changes it with no outage, "
@@ -85,7 +89,11 @@ def revoke(name: str) -> None:
     """End the previous and any pending secret within 60 s. The current one stays."""
     stack = Stack()
     removed = stack.secret(stack.source(name)).revoke()
-    done = f"Revoked {' and '.join(removed)}, with effect within 60 s" if removed else "Nothing to revoke"
+    done = (
+        f"Revoked {' and '.join(removed)}, with effect within 60 s"
+        if removed
+        else "Nothing to revoke"
+    )
     click.echo(f"{done}. If the current secret leaked, replace it and then revoke again.")
 
 
@@ -111,7 +119,9 @@ def _replace(stored: StoredSecret, source: Source, new: Secret) -> None:
     if stages.current and source.overlap_seconds:
         click.echo(f"The old secret stays valid for {source.overlap_seconds} s.", err=True)
     if stages.pending:
-        click.echo(f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True)
+        click.echo(
+            f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True
+        )
 
 
 def _store(stored: StoredSecret, value: Secret) -> None:

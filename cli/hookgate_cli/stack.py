@@ -68,7 +68,11 @@ def _sam_settings() -> dict[str, str]:
     """What `sam deploy --guided` saved, so that the same stack is found with no flags."""
     path = Path("samconfig.toml")
     saved = parse_toml(path.read_bytes(), path.name).get("default", {}) if path.exists() else {}
-    return {k: v for c in ("global", "deploy") for k, v in saved.get(c, {}).get("parameters", {}).items()}
+    return {
+        k: v
+        for c in ("global", "deploy")
+        for k, v in saved.get(c, {}).get("parameters", {}).items()
+    }
 
 
 class Stack:
@@ -89,7 +93,9 @@ class Stack:
 
     def client(self, service: Any) -> Any:
         if service not in self._clients:
-            config = Config(connect_timeout=5, retries={"mode": "standard", "total_max_attempts": 3})
+            config = Config(
+                connect_timeout=5, retries={"mode": "standard", "total_max_attempts": 3}
+            )
             self._clients[service] = self._session.client(service, config=config)
         return self._clients[service]
 

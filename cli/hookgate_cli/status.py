@@ -65,7 +65,11 @@ def _row(stack: Stack, source: Source) -> dict[str, str]:
     stages = stored.stages()
     try:
         version = stored.version(stages.current) if stages.current else None
-        secret = "set" if version and check_secret(source.scheme, parse_secret(version.stored)) else "not set"
+        secret = (
+            "set"
+            if version and check_secret(source.scheme, parse_secret(version.stored))
+            else "not set"
+        )
     except SecretError as error:
         secret = f"unusable: {error.detail}"
     return {

@@ -32,8 +32,9 @@ def tail(name: str | None, since: int, follow: bool, as_json: bool) -> None:
         while True:
             asked_at = int(time.time() * 1000)
             for event in _events(stack, start):
-                line = {} if event["eventId"] in seen else _request_line(event["message"])
-                seen[event["eventId"]] = event["timestamp"]
+                # Each line holds its request's ID, so no two are alike.
+                line = {} if event["message"] in seen else _request_line(event["message"])
+                seen[event["message"]] = event["timestamp"]
                 if line and name in (None, line.get("source")):
                     click.echo(json.dumps(line) if as_json else _format(event["timestamp"], line))
             if not follow:
@@ -67,7 +68,7 @@ def _format(timestamp: int, line: dict[str, Any]) -> str:
         line.get("source") or f"({line.get('asked_for', '')})",
         line.get("event_type"),
         *(f"{k}={line[v]}" for k, v in (("id", "delivery_id"), ("key", "key")) if line.get(v)),
-        line.get("stage") not in (None, "AWSCURRENT") and f"under {line['stage']}",
+        None if line.get("stage") in (None, "AWSCURRENT") else f"under {line['stage']}",
         line.get("detail"),
         *line.get("faults", []),
     ]

@@ -59,10 +59,10 @@ def _idempotent(table: str) -> tuple[IdempotencyConfig, Callable[..., None]]:
     config = IdempotencyConfig(expires_after_seconds=30 * 86400)
     store = DynamoDBPersistenceLayer(table, key_attr="pk", expiry_attr="expires_at")
 
-    @idempotent_function(
-        data_keyword_argument="key", persistence_store=store, config=config, key_prefix="consumer"
-    )
-    def process_once(key: str, message: Message) -> None:
+    def process_keyed(key: str, message: Message) -> None:
         process(message)
 
-    return config, process_once
+    once = idempotent_function(
+        data_keyword_argument="key", persistence_store=store, config=config, key_prefix="consumer"
+    )
+    return config, once(process_keyed)

@@ -40,7 +40,9 @@ class Rotator:
         try:
             rotation = self._rotation(self._source_of(event.get("SecretId", "")), report)
             token = event.get("ClientRequestToken", "")
-            report.fields["result"] = rotation.step(event["Step"], token, event.get("RotationToken"))
+            report.fields["result"] = rotation.step(
+                event["Step"], token, event.get("RotationToken")
+            )
         except Exception as error:
             # Raising is how a step says "not yet" as well as "failed".
             raise _record(error, report) from None

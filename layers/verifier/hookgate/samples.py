@@ -4,7 +4,7 @@ from hookgate.algorithms import ENCODE
 from hookgate.scheme import Scheme
 
 # The HMAC key, and the private key of both pairs.
-SEED = b'hookgate-sample-never-use-in-aws'
+SEED = b"hookgate-sample-never-use-in-aws"
 TOKEN = "hookgate-sample-token"
 
 _PUBLIC_KEYS = {

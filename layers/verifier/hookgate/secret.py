@@ -24,7 +24,9 @@ class Secret:
         return value.strip() if isinstance(value, str) else ""
 
     def stored(self) -> str:
-        return self.text if self.others is None else json.dumps({"secret": self.text, **self.others})
+        return (
+            self.text if self.others is None else json.dumps({"secret": self.text, **self.others})
+        )
 
 
 def parse_secret(stored: str) -> Secret:

@@ -141,7 +141,9 @@ class _Draft:
 
     def _write(self, field: Field, value: str) -> bool:
         if field.kind == "header":
-            self.headers = {k: v for k, v in self.headers.items() if k.lower() != field.name.lower()}
+            self.headers = {
+                k: v for k, v in self.headers.items() if k.lower() != field.name.lower()
+            }
             self.headers[field.name] = value
         elif field.kind == "item":
             self.items.append(field.name + value)

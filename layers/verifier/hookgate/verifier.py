@@ -78,7 +78,9 @@ def verify(
     )
 
 
-def authenticate(scheme: Scheme, secrets: tuple[str, ...], request: Request, now: float) -> Delivery:
+def authenticate(
+    scheme: Scheme, secrets: tuple[str, ...], request: Request, now: float
+) -> Delivery:
     failure = None
     for signature, keys in keys_for(scheme, secrets):
         try:

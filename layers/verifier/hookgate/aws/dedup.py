@@ -1,7 +1,7 @@
 """Drop repeats: claim the key, send, commit. In doubt, risk a duplicate rather than a loss.
 
-    absent --claim--> leased --commit--> committed --retention ends--> absent
-                        '--- release, or the lease lapses ---> absent
+absent --claim--> leased --commit--> committed --retention ends--> absent
+                    '--- release, or the lease lapses ---> absent
 """
 
 import hashlib
@@ -140,7 +140,9 @@ class Claim:
             self.release()
             return "in_flight"  # a lease alone proves nothing: its owner may yet fail
         if key == self._keys.guard:
-            return "duplicate" if holder.get("other_key", {}).get("S") == self._keys.key else "replay"
+            return (
+                "duplicate" if holder.get("other_key", {}).get("S") == self._keys.key else "replay"
+            )
         # A retry that was signed afresh: spend its signature too. Not if its body is new,
         # or borrowing an old ID would shut out content that was never queued.
         if holder.get("body_digest", {}).get("S") == self._keys.body_digest:
@@ -160,7 +162,10 @@ class Claim:
             for key in keys:
                 if self._keys.guard:
                     other = self._keys.guard if key == self._keys.key else self._keys.key
-                    item |= {"other_key": {"S": other}, "body_digest": {"S": self._keys.body_digest}}
+                    item |= {
+                        "other_key": {"S": other},
+                        "body_digest": {"S": self._keys.body_digest},
+                    }
                 self._clients.dynamodb.put_item(
                     TableName=self._table, Item={"pk": {"S": key}, **item}
                 )

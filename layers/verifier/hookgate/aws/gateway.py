@@ -88,7 +88,8 @@ def read_event(event: object, now: float) -> GatewayEvent:
     route = _ROUTE.search(_text(path))
     domain = _text(context.get("domainName"))
     return GatewayEvent(
-        source=_text(_table(top.get("pathParameters")).get("source")) or (route[1] if route else ""),
+        source=_text(_table(top.get("pathParameters")).get("source"))
+        or (route[1] if route else ""),
         method=_text(method).upper(),
         address=_text(address),
         url=f"https://{domain}{_text(path)}" if domain else None,

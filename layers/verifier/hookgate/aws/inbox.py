@@ -102,7 +102,7 @@ class Inbox:
             outcome, report.fields["detail"] = "config_invalid", str(error)
         except Exception as error:
             outcome, report.fields["detail"] = "internal_error", _where(error)
-        response = http_reply(outcome, source and source.scheme, reply)
+        response = http_reply(outcome, source.scheme if source else None, reply)
         report.fields |= {"outcome": outcome, "status": response["statusCode"]}
         _count(outcome, report)
         return response

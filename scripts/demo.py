@@ -1,0 +1,114 @@
+"""`make demo`: deploy to MiniStack, act as the senders, and check what reaches the queue."""
+
+import hmac
+import json
+import sys
+import time
+import uuid
+from dataclasses import dataclass, field
+
+from hookgate.aws import read_message
+from hookgate.aws.key_cache import RECHECK_SECONDS
+from scripts.local_stack import LocalStack, build_and_deploy, post, running_emulator
+
+SENDERS = ("acs", "x-webhook-timestamped", "acrity", "x-webhook", "socialapi")
+
+
+def signed(source: str, secret: str, name: str, age: int = 0) -> tuple[dict[str, str], bytes]:
+    """A delivery, signed from the sender's own formula and not by hookgate."""
+    body = json.dumps({"id": name, "event": "order.paid", "data": {"id": name}}).encode()
+    timestamp = str(int(time.time()) - age)
+    data = f"{timestamp}.".encode() + body if source == "x-webhook-timestamped" else body
+    signature = "sha256=" + hmac.new(secret.encode(), data, "sha256").hexdigest()
+    headers = {
+        "acs": {"X-ACS-Signature": signature},
+        "x-webhook-timestamped": {
+            "X-Webhook-Signature": signature,
+            "X-Webhook-Timestamp": timestamp,
+            "X-Webhook-ID": name,
+        },
+        "acrity": {"X-ACR-Signature-256": signature, "X-ACR-Delivery": name},
+        "x-webhook": {"X-Webhook-Signature": signature},
+        "socialapi": {"X-SocialAPI-Signature": signature},
+    }[source]
+    return {"Content-Type": "application/json", **headers}, body
+
+
+@dataclass
+class Demo:
+    stack: LocalStack
+    wrong: list[str] = field(default_factory=list)
+
+    def show(self, what: str, source: str, got: str, expected: str) -> None:
+        note = "" if got == expected else f"   WRONG: expected {expected}"
+        print(f"  {what:<30}{source:<23}{got}{note}", flush=True)
+        self.wrong += [what] if note else []
+
+    def deliver(
+        self, what: str, source: str, delivery: tuple[dict[str, str], bytes], expected: str
+    ) -> None:
+        status, outcome = post(self.stack.url(source), *delivery)
+        found = [read_message(text) for text in self.stack.drain()]
+        intact = all((each.source, each.body) == (source, delivery[1]) for each in found)
+        got = f"{status} {outcome:<20}{len(found)} queued{'' if intact else ', altered'}"
+        count = int(expected == "200 queued")
+        self.show(what, source, got, f"{expected:<24}{count} queued")
+
+    def deliveries(self, secrets: dict[str, str]) -> None:
+        print(f"\n  {'DELIVERY':<30}{'SOURCE':<23}{'REPLY':<24}READ FROM SQS")
+        for source in SENDERS:
+            self.deliver("honest", source, signed(source, secrets[source], "1"), "200 queued")
+        source = "x-webhook-timestamped"
+        self.deliver("repeat", source, signed(source, secrets[source], "1"), "200 duplicate")
+        self.deliver("forged", source, signed(source, "a guess", "2"), "401 signature_mismatch")
+        stale = signed(source, secrets[source], "3", age=600)
+        self.deliver("ten minutes old", source, stale, "401 timestamp_stale")
+
+    def rotation(self, source: str, old: str) -> None:
+        print("\n  ROTATION")
+        name, version = self.stack.outputs["SecretPrefix"] + source, str(uuid.uuid4())
+        client = self.stack.emulator.client("secretsmanager")
+        # MiniStack calls no rotation function, so play Secrets Manager's part.
+        arn = client.put_secret_value(
+            SecretId=name, ClientRequestToken=version, VersionStages=["AWSPENDING"]
+        )["ARN"]
+
+        def step(what: str, step: str, expected: str) -> None:
+            event = {"Step": step, "SecretId": arn, "ClientRequestToken": version}
+            error = self.stack.invoke_rotation(event)
+            waits = error and "no delivery has used" in error
+            self.show(what, source, "waits" if waits else error or "passes", expected)
+
+        step("createSecret", "createSecret", "passes")
+        step("setSecret (sends the notice)", "setSecret", "passes")
+        step("testSecret, with no proof", "testSecret", "waits")
+        new = client.get_secret_value(SecretId=name, VersionId=version)["SecretString"]
+        self.deliver("old secret", source, signed(source, old, "4"), "200 queued")
+        time.sleep(RECHECK_SECONDS)  # less than a person takes to paste it in
+        self.deliver("new secret: the proof", source, signed(source, new, "5"), "200 queued")
+        step("testSecret", "testSecret", "passes")
+        step("finishSecret", "finishSecret", "passes")
+        current = client.get_secret_value(SecretId=name, VersionStage="AWSCURRENT")["SecretString"]
+        which = "the new one" if current == new != old else "the old one"
+        self.show("current secret", source, which, "the new one")
+        self.deliver("old secret, in the overlap", source, signed(source, old, "6"), "200 queued")
+
+
+def main() -> None:
+    with running_emulator() as (emulator, folder):
+        demo = Demo(build_and_deploy(emulator, folder))
+        secrets = {source: uuid.uuid4().hex for source in SENDERS}
+        for source, secret in secrets.items():
+            demo.stack.set_secret(source, secret)
+        demo.deliveries(secrets)
+        demo.rotation("acrity", secrets["acrity"])
+    if demo.wrong:
+        sys.exit(f"\nWrong: {', '.join(demo.wrong)}. MiniStack is stopped.")
+    print("\nAll as promised. MiniStack is stopped; `make up` starts one to play with.")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except RuntimeError as error:
+        sys.exit(str(error))
