@@ -38,7 +38,9 @@ class World:
 
     def container(self):
         """A receiver with caches of its own."""
-        return replace(build_inbox(self.settings, self.aws, self.clock), sources=lambda: self.sources)
+        return replace(
+            build_inbox(self.settings, self.aws, self.clock), sources=lambda: self.sources
+        )
 
     def store(self, source, value=None):
         self.aws.store(PREFIX + source, secret_for(source) if value is None else value)

@@ -1,0 +1,75 @@
+import json
+import os
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from scripts import local_stack
+from tests.world import World
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("EXAMPLES", "150")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_real_account(monkeypatch):
+    """Dummy credentials, and an endpoint on which nothing listens."""
+    sealed = local_stack.sealed_environment()
+    for name in os.environ.keys() - sealed.keys():
+        monkeypatch.delenv(name)
+    for name, value in sealed.items():
+        monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def world():
+    return World()
+
+
+@pytest.fixture
+def moto(monkeypatch):
+    from tests.moto_stack import moto_stack
+
+    with moto_stack(monkeypatch) as stack:
+        yield stack
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    """The output of the real `sam build`."""
+    if not (local_stack.TOOLS / "sam/bin/sam").exists():
+        pytest.skip("needs SAM CLI, which `make test` installs")
+    return local_stack.build(tmp_path_factory.mktemp("build"))
+
+
+@pytest.fixture(scope="session")
+def emulator(built):
+    with local_stack.running_emulator() as (emulator, _):
+        yield emulator
+
+
+@pytest.fixture(scope="session")
+def deployed(emulator, built):
+    return emulator.deploy(built)
+
+
+@pytest.fixture
+def logged(capsys, monkeypatch):
+    """Reads what a function has printed: all of it, its log lines, and its metric records."""
+    # Powertools keeps one logger for each service name, tied to the stream of its first use.
+    monkeypatch.setenv("POWERTOOLS_SERVICE_NAME", f"test-{uuid.uuid4()}")
+
+    def read():
+        text = "".join(capsys.readouterr())
+        lines = [json.loads(line) for line in text.splitlines()]
+        return text, [x for x in lines if "_aws" not in x], [x for x in lines if "_aws" in x]
+
+    return read
