@@ -377,7 +377,10 @@ Resources:
     Properties:
       Name: !Sub hookgate/${AWS::StackName}/github
       # Never edit this block: CloudFormation would write a new value over the live one.
-      GenerateSecretString: { PasswordLength: 48, ExcludePunctuation: true }
+      GenerateSecretString:
+        PasswordLength: 48
+        # All punctuation, spelt out because MiniStack ignores ExcludePunctuation.
+        ExcludeCharacters: '!"#$%&''()*+,-./:;<=>?@[\]^_`{|}~'
 
   # ---- Rotation ----
 

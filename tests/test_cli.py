@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import dry_run
 from hookgate import load_sources
-from hookgate.aws.telemetry import Report
+from hookgate.aws.report import Report
 from hookgate_cli.app import hookgate
 from tests.senders import SENDERS
 from tests.test_deployed import eventually, queued, send

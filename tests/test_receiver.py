@@ -11,8 +11,8 @@ import receiver
 from hookgate.aws import clients, dedup
 from hookgate.aws.clients import Clients
 from hookgate.aws.clock import Clock
+from hookgate.aws.report import Report
 from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Report
 from hookgate_cli.gateway_event import gateway_event
 from tests.moto_stack import context
 from tests.senders import OTHER_SEED, SEED, deliver

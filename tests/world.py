@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hookgate import Sources
 from hookgate.aws import read_message
+from hookgate.aws.report import Report
 from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Report
 from hookgate_cli.gateway_event import gateway_event
 from receiver import build_inbox
 from tests.fake_aws import FakeAws, FakeClock

@@ -82,8 +82,8 @@ def diagnose(attempt: Attempt, others: list[Scheme]) -> list[Finding]:
 def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
     setups = [*guesses.about_the_secret(attempt), *guesses.about_the_signature(attempt)]
     for guess in chain(
+        setups,  # first, since a second header such as GitHub's SHA-1 one fits another scheme
         guesses.about_the_scheme(attempt, others),
-        setups,
         guesses.about_the_body(attempt),
         guesses.about_the_url(attempt),
         guesses.about_the_header(attempt),

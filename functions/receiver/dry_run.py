@@ -10,8 +10,8 @@ from hookgate.aws.dedup import Keys
 from hookgate.aws.inbox import Inbox
 from hookgate.aws.keyring import Key
 from hookgate.aws.message import Message, inline_envelope, pointer_envelope
+from hookgate.aws.report import Report
 from hookgate.aws.secret_store import CURRENT
-from hookgate.aws.telemetry import Report
 from hookgate.secret import Secret
 from hookgate.sources import Source
 

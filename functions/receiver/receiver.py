@@ -9,8 +9,9 @@ from hookgate.aws.clock import Clock
 from hookgate.aws.inbox import DedupedQueue, Inbox
 from hookgate.aws.key_cache import KeyCache
 from hookgate.aws.outbox import Outbox
+from hookgate.aws.report import Report
 from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Report, Telemetry
+from hookgate.aws.telemetry import Telemetry
 from hookgate.sources import open_sources
 
 if TYPE_CHECKING:

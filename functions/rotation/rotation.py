@@ -7,8 +7,9 @@ from typing import Any
 
 from hookgate.aws.clients import AWS_ERRORS, Clients, describe_error
 from hookgate.aws.clock import Clock
+from hookgate.aws.report import Report
 from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Report, Telemetry
+from hookgate.aws.telemetry import Telemetry
 from hookgate.errors import HookgateError
 from hookgate.sources import open_sources, sources_path
 from rotation_errors import AwaitingProof, RotationError

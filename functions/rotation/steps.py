@@ -8,9 +8,9 @@ from hookgate.aws.clients import Clients
 from hookgate.aws.clock import Clock
 from hookgate.aws.history import History, Record
 from hookgate.aws.key_cache import RECHECK_SECONDS
+from hookgate.aws.report import Report
 from hookgate.aws.secret_store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
 from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Report
 from hookgate.secret import Secret, generate_secret, parse_secret
 from hookgate.sources import Source
 from notice import publish_notice

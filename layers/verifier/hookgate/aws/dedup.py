@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from hookgate.aws.clients import AWS_ERRORS, Clients, error_code
 from hookgate.aws.clock import Clock
-from hookgate.aws.telemetry import Report
+from hookgate.aws.report import Report
 from hookgate.request import to_bytes
 from hookgate.sources import Source
 from hookgate.verifier import Delivery

@@ -14,8 +14,8 @@ from hookgate.aws.gateway import STATUSES, GatewayEvent, http_reply, read_event
 from hookgate.aws.keyring import Key
 from hookgate.aws.message import Message, label, make_message
 from hookgate.aws.outbox import Outbox
+from hookgate.aws.report import Report
 from hookgate.aws.secret_store import CURRENT, PENDING, PREVIOUS
-from hookgate.aws.telemetry import Report
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.handshake import answer, find_handshake
 from hookgate.request import Request, to_bytes

@@ -9,7 +9,7 @@ from typing import TypeVar
 from hookgate.aws.clients import AWS_ERRORS, Clients
 from hookgate.aws.clock import Clock
 from hookgate.aws.keyring import Key, Keyring
-from hookgate.aws.telemetry import Report
+from hookgate.aws.report import Report
 from hookgate.errors import SecretError, VerificationError
 from hookgate.sources import Source
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from hookgate.aws.clients import AWS_ERRORS, Clients
 from hookgate.aws.clock import Clock
 from hookgate.aws.history import History
+from hookgate.aws.report import Report
 from hookgate.aws.secret_store import CURRENT, PENDING, PREVIOUS, Stages, StoredSecret, Version
-from hookgate.aws.telemetry import Report
 from hookgate.errors import SecretError
 from hookgate.secret import Secret, check_secret, parse_secret
 from hookgate.sources import Source

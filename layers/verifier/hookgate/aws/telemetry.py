@@ -1,4 +1,4 @@
-"""What an invocation has to tell: one log line and one EMF record, both through Powertools."""
+"""Publish a report: one log line and one EMF record, both through Powertools."""
 
 import os
 from collections.abc import Mapping
@@ -6,24 +6,9 @@ from collections.abc import Mapping
 from aws_lambda_powertools import Logger
 from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 
-from hookgate.aws.clients import describe_error
+from hookgate.aws.report import Report
 
 NAMESPACE = "hookgate"
-
-
-class Report:
-    def __init__(self, source: str | None = None) -> None:
-        self.source = source  # a configured name, never one that only a caller gave
-        self.fields: dict[str, object] = {}
-        self.metrics: dict[str, float] = {}
-        self.faults: list[str] = []
-
-    def count(self, metric: str, value: float = 1) -> None:
-        self.metrics[metric] = value
-
-    def fault(self, metric: str, error: BaseException) -> None:
-        self.count(metric)
-        self.faults.append(f"{metric}: {describe_error(error)}")
 
 
 class Telemetry:

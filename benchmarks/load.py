@@ -1,0 +1,71 @@
+"""`make load`: 5,000 deliveries over HTTP into the deployed local stack, 16 at a time."""
+
+import hmac
+import random
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from hookgate.aws import read_message
+from scripts.local_stack import build_and_deploy, post, running_emulator
+
+TOTAL, AT_ONCE, SECRET = 5000, 16, "the-load-tests-secret"
+REPEATS, FORGED = TOTAL // 5, TOTAL // 10
+HONEST = TOTAL - REPEATS - FORGED
+
+
+def plan() -> list[tuple[int, bool]]:
+    """Each delivery's number, and whether it is forged. Half of the copies race their original."""
+    rng = random.Random(1)
+    timed = [(float(n), n, False) for n in range(HONEST)]
+    for forged in [False] * REPEATS + [True] * FORGED:
+        n = rng.randrange(HONEST)
+        timed.append((n + rng.uniform(-1, rng.choice([1, 500])), n, forged))
+    return [(n, forged) for _, n, forged in sorted(timed)]
+
+
+def body_of(n: int, forged: bool) -> bytes:
+    return b'{"n": %d, "forged": %d}' % (n, forged)
+
+
+def deliver(url: str, delivery: tuple[int, bool]) -> list[str]:
+    """Every reply that it got, retrying on 503."""
+    body, key = body_of(*delivery), b"a guess" if delivery[1] else SECRET.encode()
+    headers = {"Content-Type": "application/json", "X-ACR-Delivery": str(delivery[0])}
+    headers["X-ACR-Signature-256"] = "sha256=" + hmac.new(key, body, "sha256").hexdigest()
+    replies = []
+    for _ in range(60):
+        status, outcome = post(url, headers, body)
+        replies.append(f"{status} {outcome}")
+        if status != 503:
+            break
+        time.sleep(1)
+    return replies
+
+
+def main() -> None:
+    with running_emulator() as (emulator, folder):
+        stack = build_and_deploy(emulator, folder)
+        stack.set_secret("acrity", SECRET)
+        replies: Counter[str] = Counter()
+        began = time.monotonic()
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            for done, got in enumerate(pool.map(partial(deliver, stack.url("acrity")), plan()), 1):
+                replies.update(got)
+                if done % 1000 == 0:
+                    print(f"{done} sent in {time.monotonic() - began:.0f} s", flush=True)
+        queued = Counter(read_message(text).body for text in stack.drain())
+    honest = {body_of(n, False) for n in range(HONEST)}
+    lost, foreign = len(honest - queued.keys()), len(queued.keys() - honest)
+    print(f"\nSent {HONEST} honest deliveries, {REPEATS} repeats and {FORGED} forgeries. Replies:")
+    for reply, count in sorted(replies.items()):
+        print(f"{count:>7}  {reply}")
+    print(f"On the queue: {queued.total()}. Lost: {lost}. Forgeries: {foreign}.", end=" ")
+    print(f"Duplicates: {queued.total() - len(queued)}.")
+    sys.exit(bool(lost or foreign))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""Lambda's part, in a fresh process: import a handler, then invoke it once for each line read.
+
+It answers each line with the status, the CPU seconds used so far and the peak memory in MB.
+"""
+
+import importlib
+import json
+import resource
+import sys
+import time
+import types
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # Linux's ru_maxrss would include the parent's.
+    with open("/proc/self/status") as status:  # noqa: PTH123 - pathlib's import would be counted
+        return int(status.read().partition("VmHWM:")[2].split()[0]) / 2**10
+
+
+def main(module: str, *folders: str) -> None:
+    sys.path[:0] = folders
+    handler = importlib.import_module(module).handler
+    context = types.SimpleNamespace(
+        aws_request_id="id",
+        function_name="name",
+        memory_limit_in_mb=1024,
+        invoked_function_arn="arn",
+        get_remaining_time_in_millis=lambda: 28_000,
+    )
+    for line in sys.stdin.buffer:
+        status = handler(json.loads(line), context)["statusCode"]
+        print(status, time.process_time(), peak_megabytes(), file=sys.stderr, flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
