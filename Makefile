@@ -39,6 +39,7 @@ load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
+	@PYTHONPATH="$$PYTHONPATH:functions/receiver" $(BIN)/python -m tests.hostile
 
 generate: .tools/dev/ready ## rewrite events/ and the table in docs/senders.md
 	$(BIN)/python -m tests.make_events

@@ -21,7 +21,7 @@ from hookgate_cli.gateway_event import gateway_event
 from scripts.local_stack import aws_environment, build
 
 HERE = Path(__file__).parent
-ROUNDS, WARM = 11, 200
+ROUNDS, WARM = 21, 200
 
 
 def json_body(size: int) -> bytes:
@@ -93,24 +93,36 @@ def report(folder: Path) -> None:
     theirs = build(folder / "theirs", HERE / "baseline/template.yaml") / "Baseline"
     compiled = shutil.copytree(theirs, folder / "compiled")
     compileall.compile_dir(compiled, quiet=1)
-    receivers: list[list[str | Path]] = [
-        ["receiver", ours / "ReceiverFunction", ours / "VerifierLayer/python"],
-        ["baseline", theirs],
-        ["baseline", compiled],
-    ]
+    floor = folder / "floor"
+    floor.mkdir()
+    shutil.copy(HERE / "floor.py", floor)
+    receivers: dict[str, list[str | Path]] = {
+        "hookgate": ["receiver", ours / "ReceiverFunction", ours / "VerifierLayer/python"],
+        "baseline": ["baseline", theirs],
+        "with bytecode": ["baseline", compiled],
+        "SDK floor": ["floor", floor],
+    }
     with running_endpoint() as endpoint:
-        rounds = [[one_round(each, endpoint) for each in receivers] for _ in range(ROUNDS)]
-        print(f"\n{f'Median of {ROUNDS} fresh processes':<38}  hookgate  baseline  ratio", end="")
-        print("   baseline with bytecode  ratio")
-        for name in rounds[0][0]:
-            a, b, c = (median(each[n][name] for each in rounds) for n in range(3))
-            ratios = [f"{a / x:.2f}" if "calls" not in name else "" for x in (b, c)]
-            print(f"{name:<38}{a:>10.4g}{b:>10.4g}{ratios[0]:>7}{c:>25.4g}{ratios[1]:>7}")
+        rounds = [
+            {who: one_round(each, endpoint) for who, each in receivers.items()}
+            for _ in range(ROUNDS)
+        ]
+        title = f"Median of {ROUNDS} (ratio to baseline)"
+        print(f"\n{title:<38}" + "".join(f"{who:>16}" for who in receivers))
+        for name in rounds[0]["hookgate"]:
+            cells = []
+            for who in receivers:
+                cells.append(f"{round(median(each[who][name] for each in rounds), 1):g}")
+                if "calls" not in name and who != "baseline":
+                    # Within each round, so that a noisy minute slows both sides alike.
+                    ratio = median(each[who][name] / each["baseline"][name] for each in rounds)
+                    cells[-1] += f" ({ratio:.2f})"
+            print(f"{name:<38}" + "".join(f"{cell:>16}" for cell in cells))
         for name, body, kind in [
             ("JSON", json_body(4 << 20), "application/json"),
             ("binary", bytes(range(256)) * 16384, "application/octet-stream"),
         ]:
-            with started(receivers[0], endpoint) as function:
+            with started(receivers["hookgate"], endpoint) as function:
                 for _ in range(5):
                     function.invoke(event(body, kind=kind))
-            print(f"{f'Peak memory, 4 MiB of {name}, MB':<38}{function.megabytes:>10.4g}")
+            print(f"{f'Peak memory, 4 MiB of {name}, MB':<38}{function.megabytes:>16.3g}")

@@ -35,9 +35,7 @@ def contenders(scheme: str, body: bytes) -> list[Work]:
 
 
 def report() -> None:
-    print(
-        f"\n{'verify, best of 25, us':<38}  hookgate  their SDK  ratio  bare HMAC  ratio"
-    )
+    print(f"\n{'verify, best of 25, us':<38}  hookgate  their SDK  ratio  bare HMAC  ratio")
     for size, label in ((20_000, "20 KB"), (1_000_000, "1 MB")):
         for scheme in ("stripe", "standard-webhooks", "slack"):
             works, number = contenders(scheme, json_body(size)), 20_000_000 // size

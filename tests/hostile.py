@@ -1,6 +1,11 @@
 """Requests built to be costly, at any size. The tests cap their memory; `make bench` times them."""
 
-from tests.senders import FORM, SEED, SignedRequest, b64, deliver
+import time
+
+from hookgate import SignedRequest
+from hookgate_cli.gateway_event import gateway_event
+from tests.senders import FORM, NOW, SEED, b64, deliver
+from tests.world import World
 
 LIMIT = 4 * 2**20
 URL = "https://hooks.example.com/webhooks/twilio"
@@ -48,3 +53,18 @@ HOSTILE = {
     "unsigned form": lambda size: _twilio(b"a=1&" * (size // 4), "signed_field_missing"),
     "unsigned escapes": lambda size: _twilio(b"%41" * (size // 12), "signature_mismatch"),
 }
+
+
+def milliseconds(case, size):
+    source, request, _ = HOSTILE[case](size)
+    event, world = gateway_event(source, request, NOW), World().store(source)
+    began = time.process_time()
+    world.receive(event)
+    return (time.process_time() - began) * 1000
+
+
+if __name__ == "__main__":
+    print(f"\n{'Hostile requests, best of 5, CPU ms':<38}{'1 MiB':>10}{'2 MiB':>10}{'4 MiB':>10}")
+    for case in HOSTILE:
+        best = [min(milliseconds(case, LIMIT // part) for _ in range(5)) for part in (4, 2, 1)]
+        print(f"{case:<38}" + "".join(f"{each:>10.0f}" for each in best))

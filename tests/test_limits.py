@@ -1,10 +1,11 @@
+import gc
 import tracemalloc
 
 import pytest
 
 from hookgate_cli.gateway_event import gateway_event
 from tests.hostile import HOSTILE, LIMIT
-from tests.senders import NOW
+from tests.senders import NOW, OTHER_SEED, SEED
 
 
 @pytest.mark.parametrize("case", HOSTILE)
@@ -29,3 +30,17 @@ def test_long_ids_that_differ_only_at_the_end_stay_distinct(world):
     for end in (b"1", b"2"):
         world.send("stripe", body=b'{"id":"%s"}' % (b"x" * 2**20 + end))
     assert len({(each.key, each.delivery_id) for each in world.queued}) == 2
+
+
+@pytest.mark.parametrize("seed", [SEED, OTHER_SEED], ids=["repeats", "forgeries"])
+def test_no_body_waits_for_the_garbage_collector(world, seed):
+    world.store("stripe").send("stripe", body=b"x" * 2**20)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(10):
+            world.send("stripe", body=b"x" * 2**20, seed=seed)
+        assert tracemalloc.get_traced_memory()[0] < 2**20
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -1,5 +1,10 @@
 """The receiver's handler. It only wires things up: hookgate/aws/inbox.py tells the story."""
 
+# ruff: noqa: E402
+import gc
+
+gc.disable()  # imports make many objects and no garbage, so looking for some is wasted time
+
 import os
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -16,6 +21,9 @@ from hookgate.sources import open_sources
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
+
+gc.freeze()
+gc.enable()
 
 
 def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:

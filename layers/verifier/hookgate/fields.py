@@ -6,6 +6,7 @@ A reader gives None where the thing is absent, and a list where it reads each it
 import hashlib
 import json
 from collections.abc import Callable
+from operator import attrgetter
 
 from hookgate.errors import VerificationError
 from hookgate.request import Pairs, Request, Unparsed, to_bytes
@@ -129,10 +130,10 @@ def body_hash_in_query(name: str) -> Reader:
 
 
 PLAIN: dict[str, Reader] = {
-    "body": lambda request: request.body,
+    "body": attrgetter("body"),
     "method": lambda request: request.method.upper(),
-    "url": lambda request: request.url,
-    "raw_query": lambda request: request.raw_query,
+    "url": attrgetter("url"),
+    "raw_query": attrgetter("raw_query"),
     "sorted_form": sorted_form,
 }
 

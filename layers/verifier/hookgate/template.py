@@ -54,14 +54,14 @@ class Template:
         """The bytes, left in pieces so that the body is not copied. None if a field is absent."""
         chunks = []
         for part in self._parts:
-            value = part if isinstance(part, bytes) else part(request)
-            if value is None:
+            if isinstance(part, bytes):
+                chunks.append(part)
+            elif isinstance(value := part(request), str):
+                chunks.append(value.encode("utf-8", "surrogatepass"))
+            elif value is None:
                 return None
-            if isinstance(value, str):
-                value = value.encode("utf-8", "surrogatepass")
-            elif isinstance(value, list):
-                value = to_bytes(",".join(value))
-            chunks.append(value)
+            else:
+                chunks.append(to_bytes(",".join(value)) if isinstance(value, list) else value)
         return chunks
 
     def rows(self, request: Request) -> list[str] | None:

@@ -81,21 +81,21 @@ def verify(
 def authenticate(
     scheme: Scheme, secrets: tuple[str, ...], request: Request, now: float
 ) -> Delivery:
-    failure = None
+    # Not the errors themselves: their tracebacks would keep the body alive after we return.
+    failures: list[tuple[str, str]] = []
     for signature, keys in keys_for(scheme, secrets):
         try:
             index, signed = _match(signature, keys, request)
         except VerificationError as error:
-            # Report the way of signing that got furthest.
-            if failure is None or _PROGRESS[error.reason] > _PROGRESS[failure.reason]:
-                failure = error
+            failures.append((error.reason, error.detail))
             continue
         # The age comes second, so that "stale" proves the secret right.
         if signature.timestamp:
             text = as_text(signature.timestamp.read(request))
             _check_age(text, signature.timestamp_format, scheme.tolerance_seconds, now)
         return Delivery(scheme, request, signature, signed, index)
-    raise failure or VerificationError("signature_missing")
+    # Report the way of signing that got furthest.
+    raise VerificationError(*max(failures, key=lambda each: _PROGRESS[each[0]]))
 
 
 _PROGRESS = {

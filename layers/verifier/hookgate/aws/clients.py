@@ -1,5 +1,6 @@
 """SDK clients, made on first use, with timeouts that fit inside the receiver's own."""
 
+import os
 import threading
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,10 @@ class Clients:
 
     def __init__(self) -> None:
         self._session = botocore.session.get_session()
+        # Only to spell-check a service's name, botocore would look inside some 400 folders, twice.
+        loader: Any = self._session.get_component("data_loader")
+        services = os.listdir(loader.BUILTIN_DATA_PATH)  # noqa: PTH208 - names are all it takes
+        loader.list_available_services = lambda type_name: services
         self._clients: dict[str, Any] = {}
         self._lock = threading.Lock()
 
@@ -38,6 +43,7 @@ class Clients:
                     read_timeout=READ_SECONDS[service],
                     retries={"mode": "standard", "total_max_attempts": ATTEMPTS},
                     tcp_keepalive=True,
+                    parameter_validation=False,  # the tests validate every call instead
                 )
                 self._clients[service] = self._session.create_client(service, config=config)
             return self._clients[service]
