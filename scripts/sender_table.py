@@ -32,7 +32,7 @@ def _exposure(scheme: Scheme) -> str:
     if signature.signed is None:
         return "give away the secret"
     window = (
-        f" for {_duration(scheme.tolerance_seconds)}" if signature.timestamp else ", ever after"
+        f" for {_duration(scheme.tolerance_seconds)}" if signature.timestamp else " at any time"
     )
     if not signature.signs_body:
         return f"carry another body{window}, if it arrives first"
