@@ -1,7 +1,6 @@
 """Every built-in sender, through the receiver."""
 
 import base64
-import copy
 import hmac
 import json
 from dataclasses import replace
@@ -145,7 +144,7 @@ def as_payload_1(event):
 def test_payload_version_and_base64_change_nothing(name):
     sent = deliver(name, url=f"{URL}{name}?a=1")
     event = gateway_event(name, sent, NOW)
-    encoded = {**copy.deepcopy(event), "body": b64(sent.body), "isBase64Encoded": True}
+    encoded = {**event, "body": b64(sent.body), "isBase64Encoded": True}
     plain = {**event, "body": sent.body.decode(), "isBase64Encoded": False}
     for each in (plain, encoded, as_payload_1(plain), as_payload_1(encoded)):
         world = World().store(name)

@@ -57,7 +57,7 @@ class Template:
             if isinstance(part, bytes):
                 chunks.append(part)
             elif isinstance(value := part(request), str):
-                chunks.append(value.encode("utf-8", "surrogatepass"))
+                chunks.append(to_bytes(value))
             elif value is None:
                 return None
             else:

@@ -10,6 +10,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from hookgate.algorithms import sha256
 from hookgate.aws.clients import AWS_ERRORS, Clients, error_code
 from hookgate.aws.clock import Clock
 from hookgate.aws.report import Report
@@ -62,10 +63,7 @@ def keys_for_delivery(source: Source, delivery: Delivery) -> Keys:
     if not scheme.replay_guard:
         return Keys(key, unique=unique)
     # The signed bytes as one run: moving a byte from one field to the next keeps a signature.
-    signed = hashlib.sha256()
-    for chunk in delivery.signed:
-        signed.update(chunk)
-    guard = _digest(source.name, "guard", [signed.digest()])
+    guard = _digest(source.name, "guard", [sha256(delivery.signed)])
     bound = hashlib.sha256(request.body).hexdigest() if delivery.signature.signs_body else "any"
     return Keys(key, guard, bound)
 
