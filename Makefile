@@ -25,11 +25,12 @@ down: .tools/dev/ready ## stop it
 test: $(ALL) lint ## linters, type checker and all tests
 	$(BIN)/python -m pytest
 
-lint: .tools/dev/ready
+lint: .tools/dev/ready .tools/rules/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	env -u PYTHONPATH $(BIN)/mypy
 	$(BIN)/cfn-lint template.yaml
+	$(BIN)/python -m scripts.preflight
 
 soak: .tools/dev/ready ## 10,000 schedules of the fault simulation
 	@PYTHONPATH="$$PYTHONPATH:functions/receiver" $(BIN)/python -m tests.simulation 10000

@@ -32,6 +32,12 @@ Parameters:
     MinValue: 0
     MaxValue: 365
     Description: Rotate the generated secret this often. 0 is never.
+  ReceiverMemory:
+    Type: Number
+    Default: 512
+    MinValue: 256
+    MaxValue: 10240
+    Description: In MB. More buys CPU, and so a quicker cold start. Some new accounts allow only 512.
   RateLimit:
     Type: Number
     Default: 200
@@ -96,11 +102,6 @@ Conditions:
   HasMutualTls: !Not [!Equals [!Ref TruststoreUri, ""]]
   HasTruststoreVersion: !Not [!Equals [!Ref TruststoreVersion, ""]]
   HasOwnershipCertificate: !Not [!Equals [!Ref OwnershipCertificateArn, ""]]
-  # False on MiniStack, which resolves no partition here and cannot create an alarm on a query.
-  HasQueryAlarms: !Or
-    - !Equals [!Ref AWS::Partition, aws]
-    - !Equals [!Ref AWS::Partition, aws-us-gov]
-    - !Equals [!Ref AWS::Partition, aws-cn]
 
 Globals:
   Function:
@@ -158,7 +159,11 @@ Resources:
 
   AccessLogs:
     Type: AWS::Logs::LogGroup
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Retain
     Properties:
+      # Any other prefix adds a line to the account's log resource policy, whose size is limited.
+      LogGroupName: !Sub /aws/vendedlogs/hookgate/${AWS::StackName}-${Api}
       RetentionInDays: !Ref LogRetentionDays
 
   Domain:
@@ -209,7 +214,7 @@ Resources:
     Properties:
       CodeUri: functions/receiver
       Handler: receiver.handler
-      MemorySize: 1024 # bought for its CPU: see docs/performance.md
+      MemorySize: !Ref ReceiverMemory
       Timeout: 28 # outlasts every SDK timeout in turn, and ends before the gateway's 30 s
       Role: !GetAtt ReceiverRole.Arn
       LoggingConfig:
@@ -263,6 +268,7 @@ Resources:
   # ---- What is stored ----
   # Renaming one of these resources replaces it. Messages, bodies and the secret outlive the stack.
 
+  # DynamoDB encrypts every table. Asking for the aws/dynamodb key can fail in a new account.
   Table:
     Type: AWS::DynamoDB::Table
     DeletionPolicy: Delete
@@ -272,7 +278,6 @@ Resources:
       AttributeDefinitions: [{ AttributeName: pk, AttributeType: S }]
       KeySchema: [{ AttributeName: pk, KeyType: HASH }]
       TimeToLiveSpecification: { AttributeName: expires_at, Enabled: true }
-      SSESpecification: { SSEEnabled: true }
 
   Queue:
     Type: AWS::SQS::Queue
@@ -298,7 +303,7 @@ Resources:
       MessageRetentionPeriod: 1209600 # 14 days
       SqsManagedSseEnabled: true
 
-  # TLS only. No request to AWS comes from 127.0.0.1; the exception lets a local emulator run.
+  # These three policies deny plain HTTP.
   QueuePolicy:
     Type: AWS::SQS::QueuePolicy
     DeletionPolicy: RetainExceptOnCreate
@@ -314,7 +319,6 @@ Resources:
             Resource: !GetAtt Queue.Arn
             Condition:
               Bool: { aws:SecureTransport: "false" }
-              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   DeadLetterQueuePolicy:
     Type: AWS::SQS::QueuePolicy
@@ -331,7 +335,6 @@ Resources:
             Resource: !GetAtt DeadLetterQueue.Arn
             Condition:
               Bool: { aws:SecureTransport: "false" }
-              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   Bucket:
     Type: AWS::S3::Bucket
@@ -367,7 +370,6 @@ Resources:
             Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
             Condition:
               Bool: { aws:SecureTransport: "false" }
-              NotIpAddress: { aws:SourceIp: 127.0.0.1/32 }
 
   GitHubSecret:
     Type: AWS::SecretsManager::Secret
@@ -379,8 +381,8 @@ Resources:
       # Never edit this block: CloudFormation would write a new value over the live one.
       GenerateSecretString:
         PasswordLength: 48
-        # All punctuation, spelt out because MiniStack ignores ExcludePunctuation.
-        ExcludeCharacters: '!"#$%&''()*+,-./:;<=>?@[\]^_`{|}~'
+        ExcludePunctuation: true
+        RequireEachIncludedType: false
 
   # ---- Rotation ----
 
@@ -565,19 +567,32 @@ Resources:
       EvaluationPeriods: 1
       TreatMissingData: notBreaching
 
+  # Not the gateway's 5xx metric, which anyone can move by calling a source that has no secret.
+  # A reply that the receiver itself gave has no integration error.
+  GatewayFailedFilter:
+    Type: AWS::Logs::MetricFilter
+    Properties:
+      LogGroupName: !Ref AccessLogs
+      FilterPattern: '{ $.status = "5*" && $.error != "-" }'
+      MetricTransformations:
+        - MetricNamespace: hookgate
+          MetricName: GatewayFailed
+          MetricValue: "1"
+          Dimensions: [{ Key: service, Value: $.service }]
+
   ServerErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: Senders keep getting 5xx replies. See docs/alarms.md.
+      AlarmDescription: The gateway keeps getting no reply from the receiver. See docs/alarms.md.
       AlarmActions: [!Ref Topic]
-      Namespace: AWS/ApiGateway
-      MetricName: 5xx
-      Dimensions: [{ Name: ApiId, Value: !Ref Api }]
+      Namespace: hookgate
+      MetricName: GatewayFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
       Statistic: Sum
       Period: 300
       ComparisonOperator: GreaterThanThreshold
       Threshold: 0
-      DatapointsToAlarm: 3 # a scanner's one burst can straddle two periods
+      DatapointsToAlarm: 3 # one burst can straddle two periods
       EvaluationPeriods: 6
       TreatMissingData: notBreaching
 
@@ -627,7 +642,6 @@ Resources:
 
   SourceRejectingAlarm:
     Type: AWS::CloudWatch::Alarm
-    Condition: HasQueryAlarms
     Properties:
       AlarmDescription: A source keeps rejecting deliveries and accepts none. See docs/alarms.md.
       AlarmActions: [!Ref Topic]
@@ -731,7 +745,8 @@ Resources:
               ["hookgate", "Duplicate", "service", "${AWS::StackName}"],
               ["hookgate", "Filtered", "service", "${AWS::StackName}"],
               ["hookgate", "Rejected", "service", "${AWS::StackName}"],
-              ["hookgate", "SecretNotSet", "service", "${AWS::StackName}"]]}},
+              ["hookgate", "SecretNotSet", "service", "${AWS::StackName}"],
+              ["AWS/ApiGateway", "4xx", "ApiId", "${Api}", {"label": "4xx, strangers included"}]]}},
           {"type": "metric", "width": 12, "height": 6, "properties": {
             "title": "Share turned away, by source", "region": "${AWS::Region}", "metrics": [
               [{"id": "sources", "expression": "SEARCH('{hookgate,service,source} MetricName=\"TurnedAway\" service=\"${AWS::StackName}\"', 'Average', 300)"}]]}},
@@ -739,6 +754,7 @@ Resources:
             "title": "Faults", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["AWS/ApiGateway", "5xx", "ApiId", "${Api}"],
               ["AWS/Lambda", "Throttles", "FunctionName", "${ReceiverFunction}"],
+              ["hookgate", "GatewayFailed", "service", "${AWS::StackName}"],
               ["hookgate", "GatewayThrottled", "service", "${AWS::StackName}"],
               ["hookgate", "SendFailed", "service", "${AWS::StackName}"],
               ["hookgate", "DedupFailedOpen", "service", "${AWS::StackName}"],

@@ -24,6 +24,8 @@ import boto3
 ROOT = Path(__file__).parents[1]
 TOOLS = ROOT / ".tools"
 STATE = TOOLS / "up"
+LAUNCHER = ROOT / "scripts/ministack_like_aws.py"
+CODE = f"{ROOT / 'layers/verifier'}:{ROOT / 'cli'}"
 ARCHITECTURE = "arm64" if platform.machine() in ("arm64", "aarch64") else "x86_64"
 
 
@@ -84,7 +86,7 @@ class Emulator:
 
     def client(self, service: Any) -> Any:
         if service not in self._clients:
-            with _environment(self.env):
+            with environment(self.env):
                 self._clients[service] = boto3.Session().client(service, endpoint_url=self.endpoint)
         return self._clients[service]
 
@@ -109,8 +111,13 @@ class LocalStack:
     outputs: dict[str, str]
 
     def url(self, source: str) -> str:
-        api = self.outputs["ApiId"]
-        return f"{self.emulator.endpoint}/_aws/execute-api/{api}/$default/webhooks/{source}"
+        return self.outputs["WebhookBaseUrl"] + source
+
+    def hookgate(self, *arguments: str) -> subprocess.CompletedProcess[str]:
+        """Run the command line against this stack."""
+        env = {**self.emulator.env, "PYTHONPATH": CODE, "HOOKGATE_STACK": self.name}
+        command = [sys.executable, "-m", "hookgate_cli", *arguments]
+        return subprocess.run(command, env=env, capture_output=True, text=True)
 
     def set_secret(self, source: str, value: str) -> None:
         name = self.outputs["SecretPrefix"] + source
@@ -144,7 +151,7 @@ def post(url: str, headers: dict[str, str], body: bytes, method: str = "POST") -
 
 
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def environment(values: dict[str, str]) -> Iterator[None]:
     saved = dict(os.environ)
     os.environ.clear()
     os.environ.update(values)
@@ -165,7 +172,7 @@ def _start(folder: Path) -> tuple[Emulator, subprocess.Popen[bytes]]:
     settings["DOCKER_HOST"] = f"unix://{folder}/no-docker"
     with (folder / "ministack.log").open("wb") as log:
         process = subprocess.Popen(
-            [TOOLS / "ministack/bin/ministack"],
+            [TOOLS / "ministack/bin/python", "-P", LAUNCHER],
             env={**emulator.env, **settings},
             cwd=folder,
             stdin=subprocess.DEVNULL,
@@ -216,7 +223,7 @@ def _left_running() -> tuple[int, Emulator] | None:
         listed = subprocess.run(
             ["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True
         )
-        if b"bin/ministack" in listed.stdout:
+        if LAUNCHER.name.encode() in listed.stdout:
             return pid, Emulator(port)
     return None
 
@@ -232,7 +239,7 @@ def up() -> None:
     stack = build_and_deploy(emulator, STATE)
     (STATE / "bin").mkdir(exist_ok=True)
     command = STATE / "bin/hookgate"
-    paths = shlex.quote(f"{ROOT / 'layers/verifier'}:{ROOT / 'cli'}")
+    paths = shlex.quote(CODE)
     python = shlex.quote(sys.executable)
     command.write_text(f'#!/bin/sh\nPYTHONPATH={paths} exec {python} -m hookgate_cli "$@"\n')
     command.chmod(0o755)
@@ -243,7 +250,7 @@ def up() -> None:
         + f'export PATH={shlex.quote(str(command.parent))}:"$PATH"\n'
     )
     print(f"\nUp: {stack.url('<source>')}\n\nIn a shell that you keep for this:")
-    print("  . .tools/up/env\n  hookgate status\n  hookgate send github\nStop it with: make down")
+    print("  . .tools/up/env\n  hookgate doctor\n  hookgate send github\nStop it with: make down")
 
 
 def down() -> None:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from scripts import local_stack
+from tests.released import check_out
 from tests.world import World
 
 settings.register_profile(
@@ -73,3 +74,9 @@ def logged(capsys, monkeypatch):
         return text, [x for x in lines if "_aws" not in x], [x for x in lines if "_aws" in x]
 
     return read
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The released source tree."""
+    return check_out(tmp_path_factory.mktemp("released"))

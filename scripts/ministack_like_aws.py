@@ -1,0 +1,91 @@
+"""Start MiniStack, corrected where it differs from AWS in ways that this stack would notice.
+
+This is the only place that makes allowance for the emulator, so template.yaml deploys on it as it
+is. It runs in MiniStack's own environment, and leans on the internals of the pinned version.
+"""
+
+import json
+import os
+import string
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ministack import app
+from ministack.services import lambda_svc, secretsmanager
+from ministack.services.cloudformation import provisioners
+
+HOST = f"127.0.0.1:{os.environ['GATEWAY_PORT']}"
+Table = dict[str, Any]
+Function = Callable[..., Any]
+
+
+def around(holder: Any, name: str) -> Callable[[Function], None]:
+    """Replace a module's or a table's function with one that is handed the original."""
+    names = holder if isinstance(holder, dict) else vars(holder)
+    return lambda ours: names.update({name: partial(ours, names[name])})
+
+
+@around(app, "pin_request_origin")
+def count_loopback_as_tls(original: Function, address: str, is_tls: bool) -> Any:
+    return original(address, True)  # the queues and the bucket deny plain HTTP
+
+
+@around(provisioners, "_sm_secret_string")
+def honour_exclude_punctuation(original: Function, properties: Table) -> Any:
+    recipe = dict(properties.get("GenerateSecretString") or {})
+    if recipe.get("ExcludePunctuation"):
+        recipe["ExcludeCharacters"] = recipe.get("ExcludeCharacters", "") + string.punctuation
+    return original({**properties, "GenerateSecretString": recipe})
+
+
+@around(provisioners, "_cw_metric_alarm_record")
+def accept_an_alarm_on_a_query(original: Function, name: str, properties: Table) -> Any:
+    if properties.get("Metrics"):  # it is listed, but never evaluated
+        properties = {**properties, "Metrics": None, "Namespace": "query", "MetricName": name}
+    return original(name, properties)
+
+
+def _api_path(api_id: str) -> str:
+    return f"/_aws/execute-api/{api_id}/$default"
+
+
+@around(provisioners._RESOURCE_HANDLERS["AWS::ApiGatewayV2::Api"], "create")
+def give_an_endpoint_that_resolves(original: Function, *arguments: Any) -> Any:
+    api_id, attributes = original(*arguments)
+    endpoint = f"http://{HOST}{_api_path(api_id)}"
+    provisioners._apigw_v2._apis[api_id]["apiEndpoint"] = endpoint
+    return api_id, {**attributes, "ApiEndpoint": endpoint}
+
+
+@around(lambda_svc, "_execute_function")
+def show_the_url_that_was_called(original: Function, function: Table, event: Any) -> Any:
+    context = event.get("requestContext", {}) if isinstance(event, dict) else {}
+    if context.get("domainName", "").endswith(".execute-api.localhost"):
+        event["rawPath"] = _api_path(context["apiId"]) + event["rawPath"]
+        context["domainName"] = HOST
+    return original(function, event)
+
+
+@around(secretsmanager, "handle_request")
+async def keep_rotation_schedules(
+    original: Function, method: str, path: str, headers: Table, body: bytes, query: Table
+) -> Any:
+    """MiniStack's RotateSecret always promotes a copy, and it has no CancelRotateSecret.
+
+    A schedule is stored and described as on AWS, but never runs.
+    """
+    action = headers.get("x-amz-target", "").rpartition(".")[2]
+    request = json.loads(body) if action.endswith(("RotateSecret", "DescribeSecret")) else {}
+    secret = secretsmanager._resolve(request["SecretId"])[1] if request else None
+    if secret and (action == "CancelRotateSecret" or request.get("RotateImmediately") is False):
+        secret["RotationEnabled"] = action == "RotateSecret"
+        secret |= {k: request[k] for k in request.keys() & {"RotationRules", "RotationLambdaARN"}}
+        secret["LastChangedDate"] = int(time.time())
+        return secretsmanager.json_response({"ARN": secret["ARN"], "Name": secret["Name"]})
+    return await original(method, path, headers, body, query)
+
+
+if __name__ == "__main__":
+    app.main()
