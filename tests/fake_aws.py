@@ -5,6 +5,7 @@ pending version that starts with no value. Every call passes through `around`, t
 """
 
 import io
+import json
 import operator
 import re
 import uuid
@@ -117,6 +118,11 @@ class FakeAws:
         for name, if_absent in re.findall(r"#(\w+) = (if_not_exists)?", UpdateExpression):
             if not (if_absent and name in item):
                 item[name] = ExpressionAttributeValues[f":{name}"]
+        if added := re.fullmatch(r"ADD (\w+) (:\w+)", UpdateExpression):
+            members = (
+                item.get(added[1], {}).get("SS", []) + ExpressionAttributeValues[added[2]]["SS"]
+            )
+            item[added[1]] = {"SS": sorted(set(members))}
         return {"Attributes": dict(item)}
 
     # SQS, S3 and SNS
@@ -126,6 +132,8 @@ class FakeAws:
             raise aws_error("InvalidMessageContents")
         if len(MessageBody.encode()) > 1_048_576 or QueueUrl.endswith(".fifo") != bool(fifo):
             raise aws_error("InvalidParameterValue")
+        if len(json.dumps({"QueueUrl": QueueUrl, "MessageBody": MessageBody, **fifo})) > 1_662_976:
+            raise aws_error("413")
         if not all(re.fullmatch("[!-~]{1,128}", each) for each in fifo.values()):
             raise aws_error("InvalidParameterValue")
         self.messages.append(MessageBody)

@@ -66,7 +66,8 @@ def test_a_lease_alone_is_never_a_200(world):
 
 def test_a_copy_waits_briefly_for_the_commit(world):
     world.send("github")
-    ((key, committed),) = world.aws.items.items()
+    key = world.queued[0].key
+    committed = world.aws.items[key]
     world.aws.items[key] = {"lease_owner": {"S": "another"}, **committed}
     del world.aws.items[key]["committed_at"]
     world.clock.sleep = lambda _: world.aws.items.update({key: committed})

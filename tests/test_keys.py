@@ -60,7 +60,7 @@ def test_a_flood_causes_one_refresh_in_five_seconds(world, is_set):
         world.send("github", seed=OTHER_SEED)
         world.clock.sleep(0.125)
     assert world.aws.calls.count("describe_secret") == 4
-    assert len(world.aws.calls) == 4 + is_set
+    assert len(world.aws.calls) == 4 + is_set + 1  # the last looks up the sender's networks
 
 
 def test_known_keys_serve_through_an_outage_for_fifteen_minutes(world):

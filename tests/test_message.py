@@ -15,6 +15,7 @@ BODIES = {
     "not utf-8": bytes(range(256)),
     "an encoded surrogate": b"\xed\xa0\x80",
     "too big only once wrapped": b'"' * 600_000,
+    "too big only on the wire": b'"' * 510_000,
     "the limit": b"\xff" * 4 * 2**20,
 }
 

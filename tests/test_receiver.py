@@ -25,7 +25,7 @@ def test_queued_once(moto):
     assert [moto.send("github"), moto.send("github")] == [QUEUED, DUPLICATE]
     assert moto.send("github", 2, seed=OTHER_SEED) == MISMATCH
     assert [message.body for message in moto.queued()] == [deliver("github").body]
-    (item,) = moto.dynamodb.scan(TableName="table")["Items"]
+    (item,) = [x for x in moto.dynamodb.scan(TableName="table")["Items"] if "committed_at" in x]
     assert int(item["expires_at"]["N"]) - int(item["committed_at"]["N"]) == 7 * 86400
 
 
@@ -82,11 +82,10 @@ def test_one_log_line_and_one_metric_record_with_nothing_secret(moto, logged):
     receiver.handler(gateway_event("made-up\n", deliver("github"), time.time()), context())
     text, lines, records = logged()
     assert [each["outcome"] for each in lines] == ["queued", "signature_mismatch", "source_unknown"]
-    assert [each.get("source") for each in records] == ["github", "github", None]
+    assert [each.get("source") for each in records] == ["github", "github"]
     assert [each["_aws"]["CloudWatchMetrics"][0]["Dimensions"] for each in records] == [
         [["service"], ["service", "source"]],
         [["service"], ["service", "source"]],
-        [["service"]],
     ]
     assert (records[0]["Queued"], records[1]["Rejected"]) == ([1], [1])
     expected = hmac.new(SEED, deliver("github", 2).body, "sha256").hexdigest()
@@ -149,3 +148,8 @@ def test_a_bug_is_a_503_that_quotes_nothing(world, monkeypatch):
     assert answer.outcome == (503, "internal_error")
     assert 0 < int(answer.reply["headers"]["retry-after"]) < 60
     assert "menu" not in str(answer.report.fields)
+
+
+def test_the_sdk_is_used_as_it_comes():
+    loader = Clients()._session.get_component("data_loader")
+    assert not [name for name, value in vars(loader).items() if hasattr(type(loader), name)]

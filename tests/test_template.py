@@ -12,7 +12,7 @@ from hookgate.aws.telemetry import Telemetry
 from tests.rotating import Rotating
 from tests.senders import OTHER_SEED, SEED, deliver
 from tests.template import RESOURCES, TEMPLATE, of_type
-from tests.world import ROOT, World
+from tests.world import ROOT
 
 DOMAIN = {
     "DomainName": "hooks.example.com",
@@ -86,7 +86,8 @@ def eventful(tmp_path):
     post(6, seed=SEED)
     aws.failing = {"describe_secret"}
     rotating.rotator.sweep()
-    rotating.reports.append(World().post("github", deliver("github")).report)
+    del aws.secrets[rotating.name]
+    post(7)
     return calls, rotating.reports
 
 
@@ -113,10 +114,10 @@ def test_each_custom_metric_that_is_named_is_really_emitted(eventful, logged):
         for metric in each["Metrics"]
         for dimensions in each["Dimensions"]
     }
-    (counted,) = properties("GatewayThrottledFilter")["MetricTransformations"]
-    emitted.add(
-        (counted["MetricNamespace"], counted["MetricName"], counted["Dimensions"][0]["Key"])
-    )
+    for name in of_type("Logs::MetricFilter"):
+        (counted,) = properties(name)["MetricTransformations"]
+        dimension = counted["Dimensions"][0]["Key"]
+        emitted.add((counted["MetricNamespace"], counted["MetricName"], dimension))
 
     named = set()
     for alarm in of_type("CloudWatch::Alarm").values():
@@ -146,17 +147,9 @@ def test_every_alarm_goes_to_the_topic():
     assert [each["Properties"]["AlarmActions"] for each in alarms] == [[{"Ref": "Topic"}]] * 10
 
 
-def test_a_scanner_moves_no_metric_that_alarms_at_once(world):
-    at_once = {
-        each["Properties"].get("MetricName")
-        for each in of_type("CloudWatch::Alarm").values()
-        if each["Properties"].get("DatapointsToAlarm", 1) == 1
-    }
-    world.store("github")
-    for source in ("github", "stripe", "wp-admin"):
-        report = world.post(source, deliver("github", seed=OTHER_SEED)).report
-        assert report.metrics
-        assert not at_once & report.metrics.keys()
+def test_no_alarm_counts_the_replies_that_a_stranger_can_ask_for():
+    alarms = of_type("CloudWatch::Alarm").values()
+    assert "AWS/ApiGateway" not in {each["Properties"].get("Namespace") for each in alarms}
 
 
 @pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret"])
@@ -176,12 +169,19 @@ def test_a_body_outlives_its_message_even_after_a_redrive():
 def test_plain_http_is_denied(name):
     statement = properties(f"{name}Policy")["PolicyDocument"]["Statement"][-1]
     assert statement["Effect"] == "Deny"
+    assert list(statement["Condition"]) == ["Bool"]  # with no exemption
     assert statement["Condition"]["Bool"]["aws:SecureTransport"] == "false"
 
 
 def test_the_defaults_suit_a_new_account():
     assert all("Default" in each for each in TEMPLATE["Parameters"].values())
     assert TEMPLATE["Parameters"]["ExampleConsumer"]["Default"] == "false"
+    assert properties("ReceiverFunction")["MemorySize"] == {"Ref": "ReceiverMemory"}
+    sizes = [each["Properties"]["MemorySize"] for each in of_type("Serverless::Function").values()]
+    sizes.append(TEMPLATE["Parameters"]["ReceiverMemory"]["Default"])
+    assert max(size for size in sizes if isinstance(size, int)) == 512
+    assert "SSESpecification" not in properties("Table")
+    assert properties("AccessLogs")["LogGroupName"]["Fn::Sub"].startswith("/aws/vendedlogs/")
     assert "ReservedConcurrentExecutions" not in json.dumps(TEMPLATE)
     assert properties("GitHubSecretSchedule")["RotateImmediatelyOnUpdate"] is False
 
@@ -191,3 +191,17 @@ def test_mutual_tls_turns_the_default_endpoint_off():
         "Fn::If": ["HasMutualTls", True, False]
     }
     assert properties("Domain")["MutualTlsAuthentication"]["Fn::If"][0] == "HasMutualTls"
+
+
+def test_nothing_that_ships_knows_of_an_emulator():
+    shipped = [ROOT / "template.yaml"]
+    shipped += [
+        path for top in ("layers", "functions", "cli") for path in (ROOT / top).rglob("*.py")
+    ]
+    assert [p for p in shipped if re.search("(?i)ministack|emulat|\\bmoto", p.read_text())] == []
+
+
+def test_the_generated_secrets_recipe_never_changes():
+    # CloudFormation would write a new value over every user's live secret.
+    recipe = {"PasswordLength": 48, "ExcludePunctuation": True, "RequireEachIncludedType": False}
+    assert properties("GitHubSecret")["GenerateSecretString"] == recipe

@@ -38,13 +38,17 @@ class NoQueue:
         return "queued"
 
 
+class NoTally:
+    def count(self, outcome: str, event: object, report: Report) -> None:
+        """A dry run makes no metric."""
+
+
 def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
     queue = NoQueue()
-    response = Inbox(sources, SampleKeys(), queue, Clock()).receive(event, 0, report)
+    response = Inbox(sources, SampleKeys(), queue, NoTally(), Clock()).receive(event, 0, report)
     report.fields["dry_run"] = True
-    report.metrics.clear()
     if queue.message is None:
         return response
     report.fields["outcome"] = "dry_run"

@@ -15,7 +15,9 @@ from hookgate.aws.inbox import DedupedQueue, Inbox
 from hookgate.aws.key_cache import KeyCache
 from hookgate.aws.outbox import Outbox
 from hookgate.aws.report import Report
+from hookgate.aws.sender_networks import SenderNetworks
 from hookgate.aws.settings import Settings
+from hookgate.aws.tally import Tally
 from hookgate.aws.telemetry import Telemetry
 from hookgate.sources import open_sources
 
@@ -47,6 +49,7 @@ def build_inbox(settings: Settings, clients: Clients, clock: Clock) -> Inbox:
         sources=cache(partial(open_sources, settings.sources_file)),
         keys=KeyCache(clients, settings.secret_prefix, settings.table_name, clock),
         queue=DedupedQueue(clients, settings.table_name, outbox, clock),
+        tally=Tally(SenderNetworks(clients, settings.table_name, clock)),
         clock=clock,
     )
 

@@ -1,6 +1,5 @@
 """SDK clients, made on first use, with timeouts that fit inside the receiver's own."""
 
-import os
 import threading
 from typing import TYPE_CHECKING, Any
 
@@ -28,10 +27,6 @@ class Clients:
 
     def __init__(self) -> None:
         self._session = botocore.session.get_session()
-        # Only to spell-check a service's name, botocore would look inside some 400 folders, twice.
-        loader: Any = self._session.get_component("data_loader")
-        services = os.listdir(loader.BUILTIN_DATA_PATH)  # noqa: PTH208 - names are all it takes
-        loader.list_available_services = lambda type_name: services
         self._clients: dict[str, Any] = {}
         self._lock = threading.Lock()
 

@@ -15,6 +15,8 @@ from hookgate.sources import Source
 
 MAX_BODY_BYTES = 4 << 20
 RETRY_AFTER_SECONDS = 30
+# Marks our own test deliveries, which say nothing about the sender's secret or its address.
+TEST_HEADER = "x-hookgate-test"
 
 STATUSES = {
     **dict.fromkeys(["queued", "duplicate", "replay", "filtered", "handshake"], 200),
@@ -45,6 +47,10 @@ class GatewayEvent:
     received_at: float
     encoded_body: str
     is_base64: bool
+
+    @property
+    def is_test(self) -> bool:
+        return TEST_HEADER in self.headers
 
     def body(self) -> bytes:
         # The length settles most cases before anything is decoded.

@@ -10,7 +10,7 @@ from hookgate.algorithms import same_token
 from hookgate.aws import dedup
 from hookgate.aws.clients import AWS_ERRORS, Clients
 from hookgate.aws.clock import Clock
-from hookgate.aws.gateway import STATUSES, GatewayEvent, http_reply, read_event
+from hookgate.aws.gateway import GatewayEvent, http_reply, read_event
 from hookgate.aws.keyring import Key
 from hookgate.aws.message import Message, label, make_message
 from hookgate.aws.outbox import Outbox
@@ -26,19 +26,7 @@ from hookgate.verifier import Delivery, authenticate
 
 T = TypeVar("T")
 
-# Marks our own test deliveries, which say nothing about the secret that the sender holds.
-TEST_HEADER = "x-hookgate-test"
 MAX_LOGGED = 256
-
-_METRICS = {
-    "queued": "Queued",
-    "duplicate": "Duplicate",
-    "replay": "Duplicate",
-    "filtered": "Filtered",
-    "handshake": "Handshake",
-    "secret_not_set": "SecretNotSet",
-    "in_flight": "InFlight",
-}
 
 
 class KeyStore(Protocol):
@@ -50,6 +38,10 @@ class Queue(Protocol):
     def put_once(
         self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
     ) -> str: ...
+
+
+class Tally(Protocol):
+    def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -81,12 +73,13 @@ class Inbox:
     sources: Callable[[], Mapping[str, Source]]
     keys: KeyStore
     queue: Queue
+    tally: Tally
     clock: Clock
 
     def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
         """Answer one gateway event. Whatever goes wrong, the sender gets a reply."""
         now = self.clock.now()
-        source, reply = None, None
+        event, source, reply = None, None, None
         try:
             event = read_event(raw_event, now)
             report.fields["address"] = label(event.address, MAX_LOGGED)
@@ -104,7 +97,7 @@ class Inbox:
             outcome, report.fields["detail"] = "internal_error", _where(error)
         response = http_reply(outcome, source.scheme if source else None, reply)
         report.fields |= {"outcome": outcome, "status": response["statusCode"]}
-        _count(outcome, report)
+        self.tally.count(outcome, event, report)
         return response
 
     def _take(
@@ -122,10 +115,10 @@ class Inbox:
             raise VerificationError("method_not_allowed")
 
         delivery, key = self.keys.check(source, report, verify)
-        report.fields["stage"] = key.stage
+        report.fields["stage"], report.is_authentic = key.stage, True
         if key.stage == PREVIOUS:
             report.count("PreviousSecretUsed")
-        if key.stage == PENDING and TEST_HEADER not in request.headers:
+        if key.stage == PENDING and not event.is_test:
             self.keys.prove(source, key, report)
         if handshake := find_handshake(scheme, request, verified=True):
             return "handshake", answer(scheme, handshake, request, key.secret.text)
@@ -180,14 +173,6 @@ def _check_token(name: str, offered: str, keys: list[Key]) -> None:
 
 def _current(keys: list[Key]) -> Key:
     return next(key for key in keys if key.stage == CURRENT)
-
-
-def _count(outcome: str, report: Report) -> None:
-    status = STATUSES[outcome]
-    report.count(_METRICS.get(outcome) or ("Rejected" if status < 500 else "Unavailable"))
-    # 1 or 0 for each would-be delivery: a minimum of 1 means that the source let nothing in.
-    if report.source and outcome not in ("handshake", "method_not_allowed", "in_flight"):
-        report.count("TurnedAway", int(status >= 400))
 
 
 def _where(error: Exception) -> str:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 20
+# SQS has refused HTTP requests over 1,662,976 bytes. This leaves room for the other parameters.
+MAX_WIRE_BYTES = 1_650_000
 MAX_LABEL = 16_384
 
 _CREDENTIAL = re.compile(
@@ -87,7 +89,9 @@ def inline_envelope(message: Message) -> str | None:
     except UnicodeDecodeError:
         encoded = binascii.b2a_base64(message.body, newline=False).decode()
         text = _envelope(message, body_encoding="base64", body=encoded)
-    return text if len(text) <= MAX_MESSAGE_BYTES else None
+    # The request is JSON too, so each quote and backslash is escaped once more on the wire.
+    on_the_wire = len(text) + text.count('"') + text.count("\\")
+    return text if len(text) <= MAX_MESSAGE_BYTES and on_the_wire <= MAX_WIRE_BYTES else None
 
 
 def pointer_envelope(message: Message, bucket: str, object_key: str, digest: str) -> str:

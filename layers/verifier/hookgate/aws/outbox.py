@@ -7,6 +7,11 @@ from hookgate.aws.clients import Clients
 from hookgate.aws.message import Message, inline_envelope, pointer_envelope
 
 
+def body_object(source: str, key: str, digest: str) -> str:
+    # Named by content, so that a later copy with other bytes cannot overwrite it.
+    return f"bodies/{source}/{key}/{digest}"
+
+
 @dataclass(frozen=True)
 class Outbox:
     clients: Clients
@@ -16,9 +21,8 @@ class Outbox:
     def send(self, message: Message) -> None:
         text = inline_envelope(message)
         if text is None:
-            # Named by content, so that a later copy with other bytes cannot overwrite it.
             digest = hashlib.sha256(message.body).hexdigest()
-            name = f"bodies/{message.source}/{message.key}/{digest}"
+            name = body_object(message.source, message.key, digest)
             self.clients.s3.put_object(Bucket=self.bucket, Key=name, Body=message.body)
             text = pointer_envelope(message, self.bucket, name, digest)
         if self.queue_url.endswith(".fifo"):

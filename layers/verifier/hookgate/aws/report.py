@@ -6,6 +6,8 @@ from hookgate.aws.clients import describe_error
 class Report:
     def __init__(self, source: str | None = None) -> None:
         self.source = source  # a configured name, never one that only a caller gave
+        self.is_authentic = False
+        self.by_source = True  # whether the metrics are repeated with the source as a dimension
         self.fields: dict[str, object] = {}
         self.metrics: dict[str, float] = {}
         self.faults: list[str] = []
@@ -15,4 +17,8 @@ class Report:
 
     def fault(self, metric: str, error: BaseException) -> None:
         self.count(metric)
-        self.faults.append(f"{metric}: {describe_error(error)}")
+        self.note(metric, error)
+
+    def note(self, what: str, error: BaseException) -> None:
+        """A failure that belongs in the log, but is not worth a metric."""
+        self.faults.append(f"{what}: {describe_error(error)}")

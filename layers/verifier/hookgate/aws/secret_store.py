@@ -1,7 +1,9 @@
 """A source's secret in Secrets Manager: its versions and the stages that they hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from datetime import datetime
+from typing import TYPE_CHECKING, cast
 
 from hookgate.aws.clients import AWS_ERRORS, error_code
 from hookgate.errors import SecretError
@@ -19,7 +21,9 @@ class Stages:
     holders: dict[str, str]
     changed_at: float | None = None
     rotation_enabled: bool = False
-    next_rotation_at: float | None = None
+    next_rotation_at: float | None = None  # the latest that it will be
+    rotated_at: float | None = None
+    schedule: Mapping[str, object] = field(default_factory=dict)  # kept while rotation is off
 
     @property
     def current(self) -> str | None:
@@ -62,12 +66,17 @@ class StoredSecret:
         if found.get("DeletedDate"):
             return Stages({})
         versions = found.get("VersionIdsToStages") or {}
-        changed, upcoming = found.get("LastChangedDate"), found.get("NextRotationDate")
+        changed, upcoming, rotated = (
+            moment.timestamp() if (moment := cast(datetime | None, found.get(name))) else None
+            for name in ("LastChangedDate", "NextRotationDate", "LastRotatedDate")
+        )
         return Stages(
             {stage: version for version, stages in versions.items() for stage in stages},
-            changed.timestamp() if changed else None,
+            changed,
             bool(found.get("RotationEnabled")),
-            upcoming.timestamp() if upcoming else None,
+            upcoming,
+            rotated,
+            found.get("RotationRules") or {},
         )
 
     def version(self, version_id: str) -> Version | None:

@@ -26,7 +26,7 @@ class Telemetry:
         (self._logger.error if failed else log)(message, extra=fields)
         if report.metrics:
             metrics = EphemeralMetrics(namespace=NAMESPACE, service=self._service)
-            if report.source:
+            if report.source and report.by_source:
                 metrics.add_dimensions(service=self._service, source=report.source)
             for name, value in report.metrics.items():
                 unit = MetricUnit.Seconds if name.endswith("Seconds") else MetricUnit.Count
