@@ -3,6 +3,7 @@
 import hmac
 import json
 import sys
+import textwrap
 import time
 import uuid
 from dataclasses import dataclass, field
@@ -93,6 +94,13 @@ class Demo:
         self.show("current secret", source, which, "the new one")
         self.deliver("old secret, in the overlap", source, signed(source, old, "6"), "200 queued")
 
+    def doctor(self) -> None:
+        print("\n  hookgate doctor", flush=True)
+        done = self.stack.hookgate("doctor")
+        print(textwrap.indent(done.stderr + done.stdout, "  "), end="")
+        self.stack.drain()
+        self.wrong += ["doctor"] if done.returncode else []
+
 
 def main() -> None:
     with running_emulator() as (emulator, folder):
@@ -102,6 +110,7 @@ def main() -> None:
             demo.stack.set_secret(source, secret)
         demo.deliveries(secrets)
         demo.rotation("acrity", secrets["acrity"])
+        demo.doctor()
     if demo.wrong:
         sys.exit(f"\nWrong: {', '.join(demo.wrong)}. MiniStack is stopped.")
     print("\nAll as promised. MiniStack is stopped; `make up` starts one to play with.")

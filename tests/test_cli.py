@@ -1,6 +1,7 @@
 """The commands that need a stack, against one deployed on MiniStack; and those that need none."""
 
 import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from click.testing import CliRunner
@@ -138,7 +139,31 @@ def test_rotate(stack, monkeypatch):
     assert "--force" in run("rotate cancel acrity", fails=True)
     assert stack.invoke_rotation({}) is None  # the sweep
     assert run("secret show acrity") == new != old
-    assert "every 30 days" in run("rotate schedule acrity --days 30")
+
+
+def test_a_cancelled_schedule_stays_off(stack):
+    def described():
+        return stack.emulator.client("secretsmanager").describe_secret(
+            SecretId="hookgate/cli/github"
+        )
+
+    before = run("secret show github")
+    in_a_month = f"{datetime.now(UTC) + timedelta(days=30):%Y-%m-%d}"
+    a_day_less = f"{datetime.now(UTC) + timedelta(days=29):%Y-%m-%d}"  # if midnight has just passed
+    said = run("rotate schedule github --days 30")
+    assert "every 30 days" in said
+    assert f"on {in_a_month}" in said or f"on {a_day_less}" in said
+    assert described()["RotationEnabled"]
+    assert "schedule is now off" in run("rotate cancel github")
+    assert "stays off" in run("rotate start github")
+    assert (described()["RotationEnabled"], bool(described()["RotationRules"])) == (False, True)
+    assert run("secret show github --pending") != run("secret show github") == before
+    run("rotate cancel github")
+
+
+def test_send_signs_the_url_that_the_receiver_sees(stack):
+    run("secret set square", stdin="a-square-key")
+    assert run("send square") == "200 queued\n"
 
 
 def test_redrive(stack):

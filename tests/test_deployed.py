@@ -42,6 +42,7 @@ def test_the_demo(deployed):
         deployed.set_secret(source, "a-secret")
     run.deliveries(secrets)
     run.rotation("acrity", "a-secret")
+    run.doctor()
     assert run.wrong == []
     run.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")
     assert run.wrong == ["under a wrong secret"]

@@ -221,3 +221,16 @@ def test_the_sample_events_drive_the_handler_through_the_real_sdk(moto, monkeypa
     text, lines, _ = logged()
     assert lines
     assert not any(each in text for each in (new, rotation_token))
+
+
+def test_a_rotation_can_start_without_secrets_managers_schedule(tmp_path):
+    rotating, version = Rotating(tmp_path, "acrity", MANUAL), str(uuid.uuid4())
+    for _ in ("asked", "asked again by the SDK"):
+        assert not rotating.rotator.start("acrity", version)["failed"]
+    assert len(rotating.aws.notices) == 1
+    assert (
+        rotating.rotator.start("acrity", str(uuid.uuid4()))["result"] == "another rotation is open"
+    )
+    paste_it_in(rotating)
+    rotating.rotator.sweep()
+    rotating.assert_rotated()

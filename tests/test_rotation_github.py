@@ -117,3 +117,9 @@ def test_a_missing_token_says_where_it_goes(hook):
     hook.attempt()
     assert TOKEN_NAME in hook.reports[-1].fields["result"]
     assert not hook.github.requests
+
+
+def test_a_start_by_hand_runs_to_the_end(hook):
+    del hook.aws.secrets[hook.name].stages["AWSPENDING"]
+    assert hook.rotator.start("github", hook.version) == {"result": "promoted", "failed": False}
+    hook.assert_rotated()

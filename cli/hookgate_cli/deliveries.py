@@ -1,24 +1,20 @@
 """`send` and `event`: signed test deliveries."""
 
-import json
 import os
 import time
-import urllib.error
-import urllib.request
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import click
 
-from hookgate import SignedRequest, Source, samples, sign_request
+from hookgate import SignedRequest, Source, samples
 from hookgate.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS
-from hookgate.aws.inbox import TEST_HEADER
 from hookgate.secret import Secret, parse_secret
 from hookgate.signer import PRIVATE_KEY_PREFIX
 from hookgate_cli.console import plain, print_json, read_secret
 from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.probe import post, sign_test
 from hookgate_cli.secret import read_stored, source_argument
 from hookgate_cli.stack import Stack, find_source, local_sources, sources_option, stack_options
 
@@ -51,18 +47,8 @@ def send(name: str, **options: Any) -> None:
         secret = read_stored(stack, source)
         if source.scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
             raise click.ClickException("only the sender holds the private key; use its test button")
-    signed = _sign(source, secret, stack.signed_url(source), **options)
-    url = stack.url(source) + "".join((signed.url or "").partition("?")[1:])
-    try:
-        reply = urllib.request.urlopen(
-            urllib.request.Request(url, signed.body, signed.headers, method=signed.method),
-            timeout=35,
-        )
-    except urllib.error.HTTPError as refusal:
-        reply = refusal
-    with reply:
-        outcome = reply.headers.get("x-hookgate-outcome") or "(the gateway's own reply)"
-        click.echo(plain(f"{reply.status} {outcome}"))
+    reply = post(stack, source, _sign(source, secret, stack.signed_url(source), **options))
+    click.echo(plain(reply))
     if reply.status >= 300:
         raise SystemExit(1)
 
@@ -105,28 +91,6 @@ def _sample_signing_key(source: Source) -> str:
 
 
 def _sign(
-    source: Source,
-    secret: Secret,
-    url: str,
-    body: BinaryIO | None,
-    content_type: str,
-    delivery_id: str | None,
-    event_type: str | None,
+    source: Source, secret: Secret, url: str, body: BinaryIO | None, **options: Any
 ) -> SignedRequest:
-    headers = {"Content-Type": content_type, "User-Agent": "hookgate", TEST_HEADER: "1"}
-    if source.secret_header:
-        headers[source.secret_header] = secret.token("secret_header")
-    if body is None:
-        delivery_id = delivery_id or f"test-{uuid.uuid4()}"
-        event_type = event_type or "hookgate.test"
-    return sign_request(
-        source.scheme,
-        secret.text,
-        body.read() if body else json.dumps({"hookgate_test": delivery_id}).encode(),
-        url=url,
-        method=source.scheme.methods[0],
-        headers=headers,
-        delivery_id=delivery_id,
-        event_type=event_type,
-        constants=source.constants,
-    )
+    return sign_test(source, secret, url, body.read() if body else None, **options)

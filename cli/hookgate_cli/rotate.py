@@ -1,14 +1,20 @@
-"""`rotate`: ask Secrets Manager to start, schedule or cancel a rotation."""
+"""`rotate`: start, schedule or cancel a rotation."""
 
-import json
 import uuid
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import click
 
 from hookgate import Source
 from hookgate.aws.secret_store import PENDING, StoredSecret
+from hookgate_cli.console import plain
+from hookgate_cli.schedule import next_rotation, when
 from hookgate_cli.secret import read_stored, source_argument
 from hookgate_cli.stack import Stack, stack_options
+
+if TYPE_CHECKING:
+    from mypy_boto3_secretsmanager.type_defs import RotationRulesTypeTypeDef
 
 
 @click.group()
@@ -24,14 +30,18 @@ def start(name: str) -> None:
     """Stage a new secret. It is promoted once the sender has used it."""
     stack = Stack()
     source = stack.source(name)
-    stored, function = _rotatable(stack, source), stack.outputs["RotationFunctionArn"]
-    if stack.is_emulated:
-        _start_on_emulator(stack, stored, function)
+    stages = _rotatable(stack, source).stages()
+    answer = stack.ask(Action="start", Source=name, Version=str(uuid.uuid4()))
+    if answer["failed"]:
+        raise click.ClickException(plain(f"{answer['result']}. See: hookgate status {name}"))
+    if answer["result"].endswith("promoted"):
+        click.echo("Rotated: the sender has used the new secret, and it is now the current one.")
     else:
-        stored.client.rotate_secret(SecretId=stored.name, RotationLambdaARN=function)
-    click.echo(f"Started. Follow it with: hookgate status {name}")
+        click.echo(f"Started. Follow it with: hookgate status {name}")
     if source.rotation == "manual":
         click.echo(f"Enter the new secret at the sender: hookgate secret show {name} --pending")
+    if stages.schedule and not stages.rotation_enabled:
+        click.echo(f"The cancelled schedule stays off. See: hookgate rotate schedule {name} --help")
 
 
 @rotate.command()
@@ -39,16 +49,25 @@ def start(name: str) -> None:
 @click.option("--days", type=click.IntRange(1, 365), required=True, help="Days between rotations.")
 @stack_options
 def schedule(name: str, days: int) -> None:
-    """Rotate regularly. Nothing is rotated now."""
+    """Rotate regularly. The days count from the secret's last change, so one may be due now."""
     stack = Stack()
     stored = _rotatable(stack, stack.source(name))
+    before = stored.stages()
+    rules: RotationRulesTypeTypeDef = {"AutomaticallyAfterDays": days}
     stored.client.rotate_secret(
         SecretId=stored.name,
         RotationLambdaARN=stack.outputs["RotationFunctionArn"],
-        RotationRules={"AutomaticallyAfterDays": days},
+        RotationRules=rules,
         RotateImmediately=False,
     )
     click.echo(f"'{name}' will rotate every {days} days.")
+    after = replace(stored.stages(), rotation_enabled=True, schedule=rules)
+    if after.next_rotation_at == before.next_rotation_at:
+        after = replace(after, next_rotation_at=None)  # it may still be the old schedule's
+    click.echo(f"The next rotation is {when(next_rotation(stored, after))}.")
+    if before.rotation_enabled and before.schedule and before.schedule != rules:
+        old = when(next_rotation(stored, before))
+        click.echo(f"Secrets Manager may still run the old schedule's next one, which is {old}.")
 
 
 @rotate.command()
@@ -69,7 +88,7 @@ def cancel(name: str, force: bool) -> None:
     if stages.pending:
         stored.unstage(PENDING, stages.pending)
     click.echo("Dropped the pending secret." if stages.pending else "No secret was pending.")
-    if stages.rotation_enabled and not stack.is_emulated:
+    if stages.rotation_enabled:
         stored.client.cancel_rotate_secret(SecretId=stored.name)
         click.echo(f"Any schedule is now off; see: hookgate rotate schedule {name} --help")
 
@@ -92,18 +111,3 @@ def _rotatable(stack: Stack, source: Source) -> StoredSecret:
     if leftover := stages.holders.get(PENDING):
         stored.unstage(PENDING, leftover)
     return stored
-
-
-def _start_on_emulator(stack: Stack, stored: StoredSecret, function: str) -> None:
-    """MiniStack's RotateSecret calls no function, so do its part. The sweep does the rest."""
-    token = str(uuid.uuid4())
-    staged = stored.client.put_secret_value(
-        SecretId=stored.name, ClientRequestToken=token, VersionStages=[PENDING]
-    )
-    for step in ("createSecret", "setSecret"):
-        event = {"Step": step, "SecretId": staged["ARN"], "ClientRequestToken": token}
-        reply = stack.client("lambda").invoke(FunctionName=function, Payload=json.dumps(event))
-        if reply.get("FunctionError"):
-            raise click.ClickException(
-                f"{step} failed: {json.load(reply['Payload']).get('errorMessage')}"
-            )

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import boto3
 import click
@@ -16,7 +15,7 @@ from botocore.exceptions import ClientError
 
 from hookgate import Source, Sources
 from hookgate.aws.history import History
-from hookgate.aws.secret_store import StoredSecret
+from hookgate.aws.secret_store import Stages, StoredSecret
 from hookgate.sources import open_sources
 from hookgate.tables import parse_toml, suggest
 
@@ -94,13 +93,15 @@ class Stack:
     def client(self, service: Any) -> Any:
         if service not in self._clients:
             config = Config(
-                connect_timeout=5, retries={"mode": "standard", "total_max_attempts": 3}
+                connect_timeout=5,
+                read_timeout=250 if service == "lambda" else 60,  # outlasts the rotation function
+                retries={"mode": "standard", "total_max_attempts": 3},
             )
             self._clients[service] = self._session.client(service, config=config)
         return self._clients[service]
 
     @cached_property
-    def outputs(self) -> dict[str, str]:
+    def _description(self) -> Any:
         try:
             (found,) = self.client("cloudformation").describe_stacks(StackName=self.name)["Stacks"]
         except ClientError as error:
@@ -110,6 +111,16 @@ class Stack:
                 f"no stack '{self.name}' in {self._session.region_name}; "
                 "deploy it, or pass --stack, --region or --profile"
             ) from None
+        return found
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        found = self._description.get("Parameters", [])
+        return {each["ParameterKey"]: each["ParameterValue"] for each in found}
+
+    @cached_property
+    def outputs(self) -> dict[str, str]:
+        found = self._description
         outputs = {each["OutputKey"]: each["OutputValue"] for each in found.get("Outputs", [])}
         if "WebhookBaseUrl" not in outputs:
             raise click.ClickException(
@@ -117,14 +128,20 @@ class Stack:
             )
         return outputs
 
-    @cached_property
-    def sources(self) -> Sources:
+    def ask(self, **event: str) -> dict[str, Any]:
+        """Invoke the rotation function, which answers for the deployed stack."""
         reply = self.client("lambda").invoke(
-            FunctionName=self.outputs["RotationFunctionArn"], Payload=b'{"Action": "describe"}'
+            FunctionName=self.outputs["RotationFunctionArn"], Payload=json.dumps(event)
         )
         if reply.get("FunctionError"):
             raise click.ClickException("the stack's rotation function failed; see its log")
-        return Sources(base64.b64decode(json.load(reply["Payload"])["sources"]))
+        if not isinstance(answer := json.load(reply["Payload"]), dict):
+            raise click.ClickException("the stack is older than this command; deploy it again")
+        return answer
+
+    @cached_property
+    def sources(self) -> Sources:
+        return Sources(base64.b64decode(self.ask(Action="describe")["sources"]))
 
     def source(self, name: str) -> Source:
         return find_source(self.sources, name, f"the deployed stack '{self.name}'")
@@ -133,28 +150,24 @@ class Stack:
         name = self.outputs["SecretPrefix"] + source.name
         return StoredSecret(self.client("secretsmanager"), name)
 
+    @cached_property
+    def stages_in_use(self) -> dict[str, Stages]:
+        """For each source that has a secret, its versions."""
+        found = {name: self.secret(source).stages() for name, source in self.sources.items()}
+        return {name: stages for name, stages in found.items() if stages.current}
+
     def history(self, source: Source) -> History:
         return History(self.client("dynamodb"), self.outputs["TableName"], source.name)
 
     def signed_url(self, source: Source) -> str:
-        """The URL as the receiver works it out: always HTTPS, and with no port."""
-        base = urlsplit(self.outputs["WebhookBaseUrl"])
-        return source.public_url or f"https://{base.hostname}{base.path}{source.name}"
-
-    @property
-    def _endpoint(self) -> str:
-        return str(self.client("cloudformation").meta.endpoint_url).rstrip("/")
-
-    @property
-    def is_emulated(self) -> bool:
-        return urlsplit(self._endpoint).hostname in ("127.0.0.1", "localhost", "::1")
+        """The URL as the receiver works it out, which is always HTTPS."""
+        _, _, address = self.outputs["WebhookBaseUrl"].partition("://")
+        return source.public_url or f"https://{address}{source.name}"
 
     def url(self, source: Source) -> str:
-        """Where to post. An emulator serves the API under its own endpoint."""
-        if self.is_emulated:
-            api = self.outputs["ApiId"]
-            return f"{self._endpoint}/_aws/execute-api/{api}/$default/webhooks/{source.name}"
-        return source.public_url or self.outputs["WebhookBaseUrl"] + source.name
+        """Where to post. A stack without TLS is a local copy, to which public_url does not lead."""
+        own = self.outputs["WebhookBaseUrl"] + source.name
+        return (own.startswith("https:") and source.public_url) or own
 
     def depth(self, output: str) -> int:
         name = "ApproximateNumberOfMessages"

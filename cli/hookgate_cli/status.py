@@ -1,6 +1,5 @@
 """`check` and `status`: what is configured, and what is deployed."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 
 import click
@@ -10,6 +9,7 @@ from hookgate.aws.secret_store import Stages
 from hookgate.secret import check_secret, parse_secret
 from hookgate.sources import open_sources
 from hookgate_cli.console import json_option, plain, print_json, print_table
+from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.stack import Stack, local_sources_path, sources_option, stack_options
 
 
@@ -60,22 +60,21 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     click.echo(f"\nStack {stack.name}: {waiting} on the queue, {dead} dead letters.")
 
 
-def _row(stack: Stack, source: Source) -> dict[str, str]:
-    stored = stack.secret(source)
-    stages = stored.stages()
+def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
     try:
-        version = stored.version(stages.current) if stages.current else None
-        secret = (
-            "set"
-            if version and check_secret(source.scheme, parse_secret(version.stored))
-            else "not set"
-        )
+        version = stack.secret(source).version(stages.current) if stages.current else None
+        usable = version and check_secret(source.scheme, parse_secret(version.stored))
     except SecretError as error:
-        secret = f"unusable: {error.detail}"
+        return f"unusable: {error.detail}"
+    return "set" if usable else "not set"
+
+
+def _row(stack: Stack, source: Source) -> dict[str, str]:
+    stages = stack.secret(source).stages()
     return {
         "source": source.name,
         "scheme": source.scheme.name,
-        "secret": secret,
+        "secret": secret_state(stack, source, stages),
         "rotation": _rotation(stack, source, stages),
         "url": stack.url(source),
     }
@@ -91,6 +90,6 @@ def _rotation(stack: Stack, source: Source, stages: Stages) -> str:
             parts.append("pending and proven")
         else:
             parts.append("pending, awaiting proof")
-    if stages.rotation_enabled and stages.next_rotation_at:
-        parts.append(f"next {datetime.fromtimestamp(stages.next_rotation_at, UTC):%Y-%m-%d}")
+    if due := next_rotation(stack.secret(source), stages):
+        parts.append(f"next {day(due)}")
     return ", ".join(parts)

@@ -21,6 +21,8 @@ def handler(event: dict[str, Any], context: object) -> dict[str, Any] | None:
         # Lets the command line work from what is deployed, rather than from a checkout.
         return {"sources": base64.b64encode(sources_path().read_bytes()).decode()}
     rotator = _wire(Settings.from_environment())
+    if event.get("Action") == "start":
+        return rotator.start(event["Source"], event["Version"])
     if "Step" in event:
         rotator.step(event)
     else:
@@ -49,6 +51,17 @@ class Rotator:
             raise _record(error, report) from None
         finally:
             self._publish(report)
+
+    def start(self, name: str, version: str) -> dict[str, Any]:
+        """`hookgate rotate start`. Whatever is left to do after this, the sweep does."""
+        report = Report()
+        report.fields["step"] = "start"
+        try:
+            report.fields["result"] = self._rotation(name, report).start(version)
+        except Exception as error:
+            _record(error, report)
+        self._publish(report)
+        return {"result": report.fields["result"], "failed": "RotationFailed" in report.metrics}
 
     def sweep(self) -> None:
         """Carry on each open rotation, whether or not Secrets Manager is still retrying it."""

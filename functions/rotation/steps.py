@@ -52,6 +52,27 @@ class Rotation:
             return self._await_proof(stages, version)
         return self._promote(stages, version)
 
+    def start(self, version: str) -> str:
+        """Rotate now, without RotateSecret, which would also turn a cancelled schedule back on."""
+        self._require_ours_to_make()
+        stages = self._stored.stages()
+        if version == stages.current:
+            return "already promoted"
+        if stages.pending not in (None, version):
+            raise RotationError("another rotation is open")
+        self._create(stages, version, None)
+        return self._carry_on(self._staged(version), version)
+
+    def _staged(self, version: str) -> Stages:
+        """Reads are eventually consistent, so wait until our own write shows."""
+        for _ in range(SETTLE_SECONDS):
+            if (stages := self._stored.stages()).pending == version and self._stored.version(
+                version
+            ):
+                return stages
+            self._clock.sleep(1)
+        raise AwaitingProof("the new secret does not show yet; the next sweep carries on")
+
     def finish_if_proven(self) -> str | None:
         stages = self._stored.stages()
         lingering = stages.holders.get(PENDING)
@@ -76,6 +97,9 @@ class Rotation:
         if not self._is_new(stages, version):
             return "the pending version has no new value"
         self._require_ours_to_make()
+        return self._carry_on(stages, version)
+
+    def _carry_on(self, stages: Stages, version: str) -> str:
         self._tell_sender(stages, version)
         self._await_proof(stages, version)
         return self._promote(self._stored.stages(), version)
