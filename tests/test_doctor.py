@@ -54,9 +54,7 @@ def test_it_says_first_what_it_queues_and_can_queue_nothing(stack):
 
 
 def test_a_source_that_cannot_be_tested_says_why(stack):
-    assert (
-        "only its sender" in doctor(stack, "--source", "discord", ok=False)["deliveries"]["detail"]
-    )
+    assert "only its sender" in doctor(stack, "--source", "discord", ok=False)["delivery"]["detail"]
 
 
 def test_a_firing_alarm_fails(stack):
@@ -77,6 +75,12 @@ def test_a_schedule_that_is_due_and_an_unusable_secret(stack):
     run("rotate cancel github")
     run("secret set acs", stdin="a-usable-one")
     assert checks["schedules"]["status"] == "warn"
+
+
+def test_a_deleted_secret_is_noticed(stack):
+    stack.set_secret("mux", "a-secret")
+    stack.emulator.client("secretsmanager").delete_secret(SecretId="hookgate/doctor/mux")
+    assert "restore-secret --secret-id hookgate/doctor/mux" in run("doctor --no-deliveries")
 
 
 def test_a_receiver_that_cannot_dedup_fails(stack):
@@ -120,6 +124,7 @@ def findings(check, *replies):
         stubbers[service].add_response(call, reply)
         stubbers[service].activate()
     stack = SimpleNamespace(client=clients.get, outputs={"TopicArn": TOPIC, "QueueArn": QUEUE})
+    stack.resources = lambda kind: {"ReceiverFunction": "its-name"}
     return [(each.status, each.detail) for each in check(stack)]
 
 
@@ -127,7 +132,20 @@ def findings(check, *replies):
 def test_a_new_accounts_concurrency(limit, status):
     limits = {"ConcurrentExecutions": limit, "UnreservedConcurrentExecutions": limit}
     reply = ("lambda", "get_account_settings", {"AccountLimit": limits})
-    assert findings(account.concurrency, reply)[0][0] == status
+    assert (
+        findings(account.concurrency, ("lambda", "get_function_concurrency", {}), reply)[0][0]
+        == status
+    )
+
+
+def test_a_receiver_that_may_not_run_fails():
+    reply = ("lambda", "get_function_concurrency", {"ReservedConcurrentExecutions": 0})
+    assert findings(account.concurrency, reply)[0][0] == "fail"
+
+
+def test_a_deleted_alarm_fails():
+    reply = ("cloudwatch", "describe_alarms", {"MetricAlarms": []})
+    assert findings(account.alarms, reply)[0][0] == "fail"
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def schedule(name: str, days: int) -> None:
         RotationRules=rules,
         RotateImmediately=False,
     )
-    click.echo(f"'{name}' will rotate every {days} days.")
+    click.echo(f"'{name}' will rotate every {days} day{'s' * (days != 1)}.")
     after = replace(stored.stages(), rotation_enabled=True, schedule=rules)
     if after.next_rotation_at == before.next_rotation_at:
         after = replace(after, next_rotation_at=None)  # it may still be the old schedule's
@@ -90,7 +90,7 @@ def cancel(name: str, force: bool) -> None:
     click.echo("Dropped the pending secret." if stages.pending else "No secret was pending.")
     if stages.rotation_enabled:
         stored.client.cancel_rotate_secret(SecretId=stored.name)
-        click.echo(f"Any schedule is now off; see: hookgate rotate schedule {name} --help")
+        click.echo(f"The schedule is now off; see: hookgate rotate schedule {name} --help")
 
 
 def _rotatable(stack: Stack, source: Source) -> StoredSecret:

@@ -128,6 +128,15 @@ class Stack:
             )
         return outputs
 
+    def resources(self, kind: str) -> dict[str, str]:
+        """The template's name for each resource of this type, and AWS's."""
+        pages = self.client("cloudformation").get_paginator("list_stack_resources")
+        return {
+            each["LogicalResourceId"]: each["PhysicalResourceId"]
+            for each in pages.paginate(StackName=self.name).search("StackResourceSummaries[]")
+            if each["ResourceType"] == kind and each.get("PhysicalResourceId")
+        }
+
     def ask(self, **event: str) -> dict[str, Any]:
         """Invoke the rotation function, which answers for the deployed stack."""
         reply = self.client("lambda").invoke(
@@ -152,9 +161,11 @@ class Stack:
 
     @cached_property
     def stages_in_use(self) -> dict[str, Stages]:
-        """For each source that has a secret, its versions."""
+        """For each source that has a secret, or had one until lately, its versions."""
         found = {name: self.secret(source).stages() for name, source in self.sources.items()}
-        return {name: stages for name, stages in found.items() if stages.current}
+        return {
+            name: stages for name, stages in found.items() if stages.current or stages.is_deleted
+        }
 
     def history(self, source: Source) -> History:
         return History(self.client("dynamodb"), self.outputs["TableName"], source.name)

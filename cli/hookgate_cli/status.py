@@ -61,6 +61,8 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
 
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
+    if stages.is_deleted:
+        return "deleted"
     try:
         version = stack.secret(source).version(stages.current) if stages.current else None
         usable = version and check_secret(source.scheme, parse_secret(version.stored))

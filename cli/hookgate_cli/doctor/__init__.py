@@ -28,7 +28,7 @@ def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -
     stack.outputs  # noqa: B018 - with no stack, one error says more than a failure of each check
     if name:
         stack.source(name)
-    checks: dict[str, Check] = {"deliveries": lambda stack: deliveries.check(stack, name)}
+    checks: dict[str, Check] = {"delivery": lambda stack: deliveries.check(stack, name)}
     checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
     findings = []
     for title, check in checks.items():
@@ -69,7 +69,7 @@ def _run(title: str, check: Check, stack: Stack) -> Iterator[Finding]:
             yield Finding(title, "denied", detail, "Run it with credentials that allow that call.")
         else:
             detail = f"Could not check: {one_line(error)}"
-            yield Finding(title, "fail", detail, "Mend that, and run it again.")
+            yield Finding(title, "fail", detail, "Mend that, then run doctor again.")
 
 
 def _show(finding: Finding) -> None:

@@ -9,7 +9,26 @@ from hookgate_cli.stack import Stack
 ENOUGH_CONCURRENCY = 50
 
 
+def resources(stack: Stack) -> Iterator[Finding]:
+    """Each call fails, naming the cause, if the resource was deleted behind the stack's back."""
+    for queue in ("QueueUrl", "DeadLetterQueueUrl"):
+        stack.depth(queue)
+    stack.client("dynamodb").describe_table(TableName=stack.outputs["TableName"])
+    stack.client("s3").list_objects_v2(Bucket=stack.outputs["BucketName"], MaxKeys=1)
+    yield Finding("resources", "pass", "The queues, the table and the bucket answer.")
+
+
 def concurrency(stack: Stack) -> Iterator[Finding]:
+    receiver = stack.resources("AWS::Lambda::Function")["ReceiverFunction"]
+    found = stack.client("lambda").get_function_concurrency(FunctionName=receiver)
+    if (reserved := found.get("ReservedConcurrentExecutions")) is not None:
+        detail = f"The receiver's reserved concurrency lets {reserved} run at once."
+        if reserved >= ENOUGH_CONCURRENCY:
+            yield Finding("concurrency", "pass", detail)
+        else:
+            remedy = "Raise or remove it, in the function's configuration."
+            yield Finding("concurrency", "warn" if reserved else "fail", detail, remedy)
+        return
     limits = stack.client("lambda").get_account_settings()["AccountLimit"]
     free = limits.get("UnreservedConcurrentExecutions", limits["ConcurrentExecutions"])
     detail = f"Lambda may run {free} functions at once in this Region."
@@ -43,18 +62,16 @@ def subscription(stack: Stack) -> Iterator[Finding]:
 
 
 def alarms(stack: Stack) -> Iterator[Finding]:
-    pages = stack.client("cloudformation").get_paginator("list_stack_resources")
-    names = {
-        each["PhysicalResourceId"]: each["LogicalResourceId"]
-        for each in pages.paginate(StackName=stack.name).search("StackResourceSummaries[]")
-        if each["ResourceType"] == "AWS::CloudWatch::Alarm" and each.get("PhysicalResourceId")
-    }
+    names = {name: ours for ours, name in stack.resources("AWS::CloudWatch::Alarm").items()}
     found = stack.client("cloudwatch").describe_alarms(AlarmNames=list(names))["MetricAlarms"]
     firing = [each for each in found if each["StateValue"] == "ALARM"]
     for each in firing:
         detail = f"{names[each['AlarmName']]} is firing."
         yield Finding("alarms", "fail", detail, each.get("AlarmDescription", "See docs/alarms.md."))
-    if not firing:
+    if gone := [names[name] for name in names.keys() - {each["AlarmName"] for each in found}]:
+        remedy = "Take them out of the template and deploy, then put them back and deploy again."
+        yield Finding("alarms", "fail", f"These were deleted: {', '.join(sorted(gone))}.", remedy)
+    elif not firing:
         yield Finding("alarms", "pass", f"None of the {len(found)} alarms is firing.")
 
 
@@ -88,5 +105,5 @@ def _was_polled(stack: Stack, queue: str) -> bool:
 
 
 CHECKS: dict[str, Check] = {
-    each.__name__: each for each in (concurrency, subscription, alarms, reader)
+    each.__name__: each for each in (resources, concurrency, subscription, alarms, reader)
 }

@@ -15,7 +15,13 @@ def secrets(stack: Stack) -> Iterator[Finding]:
         for name, stages in stack.stages_in_use.items()
     }
     for name, state in states.items():
-        if state != "set":
+        if state == "deleted":
+            secret = stack.secret(stack.source(name)).name
+            remedy = (
+                f"If it is still in use: aws secretsmanager restore-secret --secret-id {secret}"
+            )
+            yield Finding("secrets", "warn", f"The secret of '{name}' was deleted.", remedy)
+        elif state != "set":
             remedy = f"Store it again: hookgate secret set {name}"
             yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
     if usable := [name for name, state in states.items() if state == "set"]:

@@ -29,7 +29,7 @@ _GATEWAY_REMEDIES = {
 def check(stack: Stack, name: str | None) -> Iterator[Finding]:
     if stack.parameters.get("TruststoreUri"):
         remedy = "Have a sender send a test, and watch: hookgate tail"
-        yield Finding("deliveries", "skip", "Mutual TLS admits only your senders.", remedy)
+        yield Finding("delivery", "skip", "Mutual TLS admits only your senders.", remedy)
         return
     names = [name] if name else sorted(stack.sources, key=lambda each: each != "github")
     for source in map(stack.source, names):
@@ -37,13 +37,13 @@ def check(stack: Stack, name: str | None) -> Iterator[Finding]:
             try:
                 secret = check_secret(source.scheme, read_stored(stack, source))
             except (click.ClickException, SecretError):
-                obstacle = "it has no usable secret"
+                obstacle = f"it has no usable secret (hookgate secret set {source.name})"
             else:
                 yield from _exercise(stack, source, secret)
                 return
     detail = f"Cannot test '{name}': {obstacle}." if name else "No source can be tested."
-    remedy = "It needs a source with a shared secret and no filter: hookgate secret set SOURCE"
-    yield Finding("deliveries", "fail" if name else "skip", detail, remedy)
+    remedy = "Choose, with --source, one that has a shared secret stored and no events filter."
+    yield Finding("delivery", "fail" if name else "skip", detail, remedy)
 
 
 def _obstacle(source: Source, *, chosen: bool) -> str | None:
@@ -83,9 +83,7 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
     yield _judge(
         "forgery", "One under another secret", post(stack, source, forged), "signature_mismatch"
     )
-    detail = (
-        f"{first.milliseconds} ms, then {repeat.milliseconds} ms, from here and with connecting."
-    )
+    detail = f"{first.milliseconds} ms, then {repeat.milliseconds} ms, measured from this machine."
     if first.milliseconds > SLOW_MILLISECONDS:
         remedy = "Some senders wait only 3 s. A larger ReceiverMemory shortens a cold start."
         yield Finding("latency", "warn", detail, remedy, first.milliseconds)
@@ -102,7 +100,7 @@ def _judge(title: str, what: str, reply: Reply, expected: str) -> Finding:
     if reply.outcome == expected:
         return Finding(title, "pass", f"{what} got {reply}.", None, reply.milliseconds)
     if reply.outcome:
-        remedy = "See the cause with `hookgate tail`, and the code in docs/troubleshooting.md."
+        remedy = "`hookgate tail` names the cause, and docs/troubleshooting.md explains the code."
     else:
         remedy = _GATEWAY_REMEDIES.get(reply.status, "The gateway's access log gives the error.")
     return Finding(

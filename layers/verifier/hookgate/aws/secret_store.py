@@ -24,6 +24,7 @@ class Stages:
     next_rotation_at: float | None = None  # the latest that it will be
     rotated_at: float | None = None
     schedule: Mapping[str, object] = field(default_factory=dict)  # kept while rotation is off
+    is_deleted: bool = False  # but it can still be restored
 
     @property
     def current(self) -> str | None:
@@ -64,7 +65,7 @@ class StoredSecret:
                 return Stages({})
             raise
         if found.get("DeletedDate"):
-            return Stages({})
+            return Stages({}, is_deleted=True)
         versions = found.get("VersionIdsToStages") or {}
         changed, upcoming, rotated = (
             moment.timestamp() if (moment := cast(datetime | None, found.get(name))) else None
