@@ -7,9 +7,9 @@ ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
 
 export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
-export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli
+export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(CURDIR)/functions/receiver:$(CURDIR)/functions/rotation
 
-.PHONY: help demo up down test lint soak load bench generate lock
+.PHONY: help demo up down test quick lint soak load bench generate lock
 help: ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
@@ -25,25 +25,28 @@ down: .tools/dev/ready ## stop it
 test: $(ALL) lint ## linters, type checker and all tests
 	$(BIN)/python -m pytest
 
-lint: .tools/dev/ready .tools/rules/ready
+quick: .tools/dev/ready ## the tests that need no emulator and no build
+	$(BIN)/python -m pytest -q -m "not slow"
+
+lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the template
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	env -u PYTHONPATH $(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/cfn-lint template.yaml
 	$(BIN)/python -m scripts.preflight
 
 soak: .tools/dev/ready ## 10,000 schedules of the fault simulation
-	@PYTHONPATH="$$PYTHONPATH:functions/receiver" $(BIN)/python -m tests.simulation 10000
+	@$(BIN)/python -m testkit.simulation 10000
 
 load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 	@$(BIN)/python -m benchmarks.load
 
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
-	@PYTHONPATH="$$PYTHONPATH:functions/receiver" $(BIN)/python -m tests.hostile
 
 generate: .tools/dev/ready ## rewrite events/ and the table in docs/senders.md
-	$(BIN)/python -m tests.make_events
+	$(BIN)/python -m scripts.make_events
 	$(BIN)/python -m scripts.sender_table
 
 lock: $(UV) ## pin requirements/*.in

@@ -9,7 +9,7 @@ import uuid
 from dataclasses import dataclass, field
 
 from hookgate.aws import read_message
-from hookgate.aws.key_cache import RECHECK_SECONDS
+from hookgate.aws.secrets.cache import RECHECK_SECONDS
 from scripts.local_stack import LocalStack, build_and_deploy, post, running_emulator
 
 SENDERS = ("acs", "x-webhook-timestamped", "acrity", "x-webhook", "socialapi")

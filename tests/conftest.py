@@ -6,8 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from scripts import local_stack
-from tests.released import check_out
-from tests.world import World
+from testkit.world import World
+from tests.support.released import check_out
 
 settings.register_profile(
     "seeded",
@@ -37,7 +37,7 @@ def world():
 
 @pytest.fixture
 def moto(monkeypatch):
-    from tests.moto_stack import moto_stack
+    from tests.support.moto_stack import moto_stack
 
     with moto_stack(monkeypatch) as stack:
         yield stack
@@ -80,3 +80,10 @@ def logged(capsys, monkeypatch):
 def released(tmp_path_factory):
     """The released source tree."""
     return check_out(tmp_path_factory.mktemp("released"))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"built", "released"} & set(item.fixturenames):
+            item.add_marker("slow")

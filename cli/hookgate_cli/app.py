@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from hookgate_cli import deliveries, doctor, explain, queues, rotate, secret, status, tail
+from hookgate_cli.commands import doctor, explain, queues, rotate, secret, send, status, tail
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.stack import stack_options
 
@@ -27,7 +27,7 @@ def hookgate() -> None:
 
 for command in (
     *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
-    *(deliveries.send, deliveries.event, explain.explain, tail.tail),
+    *(send.send, send.event, explain.explain, tail.tail),
     *(queues.forget, queues.redrive),
 ):
     hookgate.add_command(command)

@@ -8,8 +8,8 @@ import uuid
 from dataclasses import dataclass
 
 from hookgate import SignedRequest, Source, sign_request
-from hookgate.aws.gateway import TEST_HEADER
-from hookgate.secret import Secret
+from hookgate.aws.intake.gateway import TEST_HEADER
+from hookgate.signing.secret import Secret
 from hookgate_cli.stack import Stack
 
 TEST_TYPE = "hookgate.test"

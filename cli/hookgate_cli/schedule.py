@@ -3,7 +3,7 @@
 import time
 from datetime import UTC, datetime
 
-from hookgate.aws.secret_store import Stages, StoredSecret
+from hookgate.aws.secrets.store import Stages, StoredSecret
 
 DAY = 86400
 

@@ -14,10 +14,11 @@ from botocore.config import Config
 from botocore.exceptions import ClientError
 
 from hookgate import Source, Sources
-from hookgate.aws.history import History
-from hookgate.aws.secret_store import Stages, StoredSecret
-from hookgate.sources import open_sources
-from hookgate.tables import parse_toml, suggest
+from hookgate.aws.secrets.store import Stages, StoredSecret
+from hookgate.aws.secrets.version_records import VersionRecords
+from hookgate.config.sources import open_sources
+from hookgate.config.strict_toml import parse_toml
+from hookgate.errors import suggest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -167,8 +168,8 @@ class Stack:
             name: stages for name, stages in found.items() if stages.current or stages.is_deleted
         }
 
-    def history(self, source: Source) -> History:
-        return History(self.client("dynamodb"), self.outputs["TableName"], source.name)
+    def records(self, source: Source) -> VersionRecords:
+        return VersionRecords(self.client("dynamodb"), self.outputs["TableName"], source.name)
 
     def signed_url(self, source: Source) -> str:
         """The URL as the receiver works it out, which is always HTTPS."""

@@ -4,28 +4,28 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from hookgate import samples
-from hookgate.aws.clock import Clock
-from hookgate.aws.dedup import Keys
-from hookgate.aws.inbox import Inbox
-from hookgate.aws.keyring import Key
+from hookgate.aws.intake.dedup import Keys
+from hookgate.aws.intake.inbox import Inbox
 from hookgate.aws.message import Message, inline_envelope, pointer_envelope
-from hookgate.aws.report import Report
-from hookgate.aws.secret_store import CURRENT
-from hookgate.secret import Secret
-from hookgate.sources import Source
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.secrets.in_force import LiveVersion
+from hookgate.aws.secrets.store import CURRENT
+from hookgate.config.sources import Source
+from hookgate.signing import samples
+from hookgate.signing.secret import Secret
 
 T = TypeVar("T")
 
 
-class SampleKeys:
-    def check(self, source: Source, report: Report, test: Callable[[list[Key]], T]) -> T:
+class SampleSecrets:
+    def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
         tokens = {"verify_token": samples.TOKEN, "secret_header": samples.TOKEN}
         secrets = samples.sample_secrets(source.scheme)
-        return test([Key(Secret(text, tokens), CURRENT, "sample") for text in secrets])
+        return test([LiveVersion(Secret(text, tokens), CURRENT, "sample") for text in secrets])
 
-    def prove(self, source: Source, key: Key, report: Report) -> None:
-        """No sample key is ever pending."""
+    def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
+        """No sample secret is ever pending."""
 
 
 class NoQueue:
@@ -47,7 +47,7 @@ def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
     queue = NoQueue()
-    response = Inbox(sources, SampleKeys(), queue, NoTally(), Clock()).receive(event, 0, report)
+    response = Inbox(sources, SampleSecrets(), queue, NoTally(), Clock()).receive(event, 0, report)
     report.fields["dry_run"] = True
     if queue.message is None:
         return response

@@ -1,4 +1,4 @@
-"""The receiver's handler. It only wires things up: hookgate/aws/inbox.py tells the story."""
+"""The receiver's handler. It only wires things up: hookgate/aws/intake/inbox.py tells the story."""
 
 # ruff: noqa: E402
 import gc
@@ -9,17 +9,17 @@ import os
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
-from hookgate.aws.clients import Clients
-from hookgate.aws.clock import Clock
-from hookgate.aws.inbox import DedupedQueue, Inbox
-from hookgate.aws.key_cache import KeyCache
-from hookgate.aws.outbox import Outbox
-from hookgate.aws.report import Report
-from hookgate.aws.sender_networks import SenderNetworks
-from hookgate.aws.settings import Settings
-from hookgate.aws.tally import Tally
-from hookgate.aws.telemetry import Telemetry
-from hookgate.sources import open_sources
+from hookgate.aws.intake.inbox import DedupedQueue, Inbox
+from hookgate.aws.intake.outbox import Outbox
+from hookgate.aws.intake.sender_networks import SenderNetworks
+from hookgate.aws.intake.tally import Tally
+from hookgate.aws.runtime.clients import Clients
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.secrets.cache import SecretCache
+from hookgate.config.sources import open_sources
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
@@ -47,7 +47,7 @@ def build_inbox(settings: Settings, clients: Clients, clock: Clock) -> Inbox:
     outbox = Outbox(clients, settings.queue_url, settings.bucket_name)
     return Inbox(
         sources=cache(partial(open_sources, settings.sources_file)),
-        keys=KeyCache(clients, settings.secret_prefix, settings.table_name, clock),
+        secrets=SecretCache(clients, settings.secret_prefix, settings.table_name, clock),
         queue=DedupedQueue(clients, settings.table_name, outbox, clock),
         tally=Tally(SenderNetworks(clients, settings.table_name, clock)),
         clock=clock,

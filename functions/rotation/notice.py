@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from hookgate.aws.settings import Settings
-from hookgate.sources import Source
+from hookgate.aws.runtime.settings import Settings
+from hookgate.config.sources import Source
 
 if TYPE_CHECKING:
     from mypy_boto3_sns import SNSClient

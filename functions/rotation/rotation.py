@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from hookgate.aws.clients import AWS_ERRORS, Clients, describe_error
-from hookgate.aws.clock import Clock
-from hookgate.aws.report import Report
-from hookgate.aws.settings import Settings
-from hookgate.aws.telemetry import Telemetry
+from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, describe_error
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.config.sources import open_sources, sources_path
 from hookgate.errors import HookgateError
-from hookgate.sources import open_sources, sources_path
 from rotation_errors import AwaitingProof, RotationError
 from steps import Rotation
 

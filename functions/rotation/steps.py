@@ -4,20 +4,20 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from hookgate.aws.clients import Clients
-from hookgate.aws.clock import Clock
-from hookgate.aws.history import History, Record
-from hookgate.aws.key_cache import RECHECK_SECONDS
-from hookgate.aws.report import Report
-from hookgate.aws.secret_store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
-from hookgate.aws.settings import Settings
-from hookgate.secret import Secret, generate_secret, parse_secret
-from hookgate.sources import Source
+from hookgate.aws.runtime.clients import Clients
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.secrets.cache import RECHECK_SECONDS
+from hookgate.aws.secrets.store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
+from hookgate.aws.secrets.version_records import Record, VersionRecords
+from hookgate.config.sources import Source
+from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from notice import publish_notice
 from rotation_errors import AwaitingProof, RotationError
 from sender_apis import Hook, SenderApi
 
-# A receiver finds a key that is RECHECK_SECONDS old; the rest allows for eventual consistency.
+# A receiver finds a version that is RECHECK_SECONDS old; the rest allows for eventual consistency.
 SETTLE_SECONDS = 2 * RECHECK_SECONDS
 PINGS, POLLS_PER_PING = 3, 5
 
@@ -29,7 +29,7 @@ class Rotation:
         self._source, self._settings, self._clients = source, settings, clients
         self._clock, self._report = clock, report
         self._stored = StoredSecret(clients.secretsmanager, settings.secret_prefix + source.name)
-        self._history = History(clients.dynamodb, settings.table_name, source.name)
+        self._records = VersionRecords(clients.dynamodb, settings.table_name, source.name)
 
     def step(self, step: str, version: str, rotation_token: str | None = None) -> str:
         """Run one of Secrets Manager's steps, and say what was done."""
@@ -78,7 +78,7 @@ class Rotation:
         lingering = stages.holders.get(PENDING)
         if not lingering:
             return None
-        record = self._history.get(lingering)
+        record = self._records.get(lingering)
         if stages.pending and not record.is_spent(stages.current):
             return self._promote(stages, lingering) if record.proven_at else None
         # A leftover stage would block the next rotation once the version is no longer current.
@@ -134,7 +134,7 @@ class Rotation:
             api.set_secret(hook, secret.text)
             return "told the sender"
         publish_notice(self._clients.sns, self._settings, self._source, version)
-        self._history.note(version, notified_at=self._clock.now())
+        self._records.note(version, notified_at=self._clock.now())
         return "sent the notice"
 
     def _await_proof(self, stages: Stages, version: str) -> str:
@@ -146,7 +146,7 @@ class Rotation:
                 api.ping(hook)
                 for _ in range(POLLS_PER_PING):
                     self._clock.sleep(1)
-                    if self._history.get(version).proven_at:
+                    if self._records.get(version).proven_at:
                         return "proven"
             raise RotationError("no ping arrived under the new secret; is hook_url the right hook?")
         raise AwaitingProof("no delivery has used the new secret yet; the current one stays")
@@ -158,7 +158,7 @@ class Rotation:
         if not self._open_record(stages, version).proven_at:
             raise AwaitingProof("not promoting a secret that the sender has not been seen to use")
         # Written first, so that no receiver sees the promotion without its time.
-        self._history.note(version, overwrite=True, promoted_at=self._clock.now())
+        self._records.note(version, overwrite=True, promoted_at=self._clock.now())
         # One call, so there is no half-promoted state. The sweep clears AWSPENDING later.
         self._stored.client.update_secret_version_stage(
             SecretId=self._stored.name,
@@ -172,7 +172,7 @@ class Rotation:
     def _begin(self, stages: Stages, version: str) -> Record:
         if not stages.current:
             raise RotationError("the secret has no current value to rotate from")
-        return self._history.note(version, started_at=self._clock.now(), replaces=stages.current)
+        return self._records.note(version, started_at=self._clock.now(), replaces=stages.current)
 
     def _open_record(self, stages: Stages, version: str) -> Record:
         record = self._begin(stages, version)

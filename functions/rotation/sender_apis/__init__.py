@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 from urllib.parse import urlsplit
 
-from hookgate.aws.clock import Clock
+from hookgate.aws.runtime.clock import Clock
 from rotation_errors import RotationError
 
 ATTEMPTS = 3

@@ -1,11 +1,12 @@
 """Verify webhook signatures. Standard library only; each sender is a data file in `schemes/`."""
 
+from hookgate.api import sign, sign_request, verify
+from hookgate.config.schemes import builtin_names, get_scheme
+from hookgate.config.sources import Source, Sources, load_sources
 from hookgate.errors import ConfigError, HookgateError, SecretError, VerificationError
-from hookgate.scheme import Scheme
-from hookgate.scheme_loader import builtin_names, get_scheme
-from hookgate.signer import SignedRequest, sign, sign_request
-from hookgate.sources import Source, Sources, load_sources
-from hookgate.verifier import Delivery, verify
+from hookgate.signing.scheme import Scheme
+from hookgate.signing.signer import SignedRequest
+from hookgate.signing.verifier import Delivery
 
 __all__ = [
     "ConfigError",

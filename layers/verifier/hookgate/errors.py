@@ -1,5 +1,7 @@
 """Our errors. No message holds a secret, a signature or any part of a request."""
 
+from collections.abc import Iterable
+
 
 class HookgateError(Exception):
     """The root of every error that hookgate raises."""
@@ -23,3 +25,11 @@ class VerificationError(HookgateError):
 
 class SecretError(VerificationError):
     """The fault is on our side: there is no usable secret to verify with."""
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    from difflib import get_close_matches  # only a mistake pays for this import
+
+    valid = sorted(valid)
+    nearest = get_close_matches(word.lower()[:100], valid, n=1, cutoff=0.5)
+    return f"; did you mean '{nearest[0]}'?" if nearest else f"; choose from {', '.join(valid)}"

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from hookgate.config.sources import Source
 from hookgate.errors import HookgateError
-from hookgate.request import to_bytes
-from hookgate.sources import Source
-from hookgate.verifier import Delivery
+from hookgate.signing.request import to_bytes
+from hookgate.signing.verifier import Delivery
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
@@ -94,8 +94,8 @@ def inline_envelope(message: Message) -> str | None:
     return text if len(text) <= MAX_MESSAGE_BYTES and on_the_wire <= MAX_WIRE_BYTES else None
 
 
-def pointer_envelope(message: Message, bucket: str, object_key: str, digest: str) -> str:
-    where = {"bucket": bucket, "key": object_key, "size": len(message.body), "sha256": digest}
+def pointer_envelope(message: Message, bucket: str, object_name: str, digest: str) -> str:
+    where = {"bucket": bucket, "key": object_name, "size": len(message.body), "sha256": digest}
     return _envelope(message, body_encoding="s3", body=None, s3=where)
 
 
@@ -140,6 +140,6 @@ def _body(envelope: dict[str, Any], s3: "S3Client | None") -> bytes:
 
 @cache
 def _default_s3() -> "S3Client":
-    from hookgate.aws.clients import Clients  # the library alone needs no SDK
+    from hookgate.aws.runtime.clients import Clients  # the library alone needs no SDK
 
     return Clients().s3

@@ -1,0 +1,53 @@
+"""Each source's secret, and its rotation schedule."""
+
+import time
+from collections.abc import Iterator
+
+from hookgate_cli.commands.doctor.findings import Check, Finding
+from hookgate_cli.commands.status import secret_state
+from hookgate_cli.schedule import DAY, next_rotation, when
+from hookgate_cli.stack import Stack
+
+
+def secrets(stack: Stack) -> Iterator[Finding]:
+    states = {
+        name: secret_state(stack, stack.source(name), stages)
+        for name, stages in stack.stages_in_use.items()
+    }
+    for name, state in states.items():
+        if state == "deleted":
+            secret = stack.secret(stack.source(name)).name
+            remedy = (
+                f"If it is still in use: aws secretsmanager restore-secret --secret-id {secret}"
+            )
+            yield Finding("secrets", "warn", f"The secret of '{name}' was deleted.", remedy)
+        elif state != "set":
+            remedy = f"Store it again: hookgate secret set {name}"
+            yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
+    if usable := [name for name, state in states.items() if state == "set"]:
+        yield Finding("secrets", "pass", f"These have a usable secret: {', '.join(usable)}.")
+    elif not states:
+        remedy = "Store one: hookgate secret set SOURCE"
+        yield Finding("secrets", "fail", "No source has a secret, so nothing gets in.", remedy)
+
+
+def schedules(stack: Stack) -> Iterator[Finding]:
+    is_quiet = True
+    for name, stages in stack.stages_in_use.items():
+        source = stack.source(name)
+        due = next_rotation(stack.secret(source), stages)
+        if due is None or due > time.time() + DAY:
+            continue
+        is_quiet = False
+        if source.rotation and source.scheme.secret_from != "sender":
+            remedy = f"Follow it with: hookgate status {name}"
+            if source.rotation == "manual":
+                remedy = f"Someone must then enter the new secret at the sender. {remedy}"
+        else:
+            remedy = f"It will fail, as this source does not rotate: hookgate rotate cancel {name}"
+        yield Finding("schedules", "warn", f"A rotation of '{name}' is {when(due)}.", remedy)
+    if is_quiet:
+        yield Finding("schedules", "pass", "No rotation is due within a day.")
+
+
+CHECKS: dict[str, Check] = {each.__name__: each for each in (secrets, schedules)}

@@ -1,0 +1,70 @@
+"""Read a captured request: a gateway event, or raw HTTP."""
+
+import json
+import re
+from dataclasses import dataclass, field
+
+from hookgate import HookgateError
+from hookgate.aws.intake.gateway import read_event
+
+
+class CaptureError(HookgateError):
+    """The file holds no request that can be read."""
+
+
+@dataclass(frozen=True)
+class Capture:
+    method: str
+    url: str | None
+    headers: dict[str, str] = field(repr=False)
+    body: bytes = field(repr=False)
+    received_at: float
+
+
+def read_capture(data: bytes, now: float) -> Capture:
+    raw = data.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    if re.match(rb"[A-Z]+ \S+( HTTP/[\d.]+)? *(\r?\n|$)", raw):
+        return _from_http(raw, now)
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError):
+        raise CaptureError(
+            "the file is neither a gateway event (JSON) nor a raw request (POST /path HTTP/1.1)"
+        ) from None
+    event = read_event(document, now)
+    url = event.full_url() if event.url else None
+    return Capture(event.method, url, dict(event.headers), event.body(), event.received_at)
+
+
+def _from_http(raw: bytes, now: float) -> Capture:
+    head, body = [*re.split(rb"\r?\n\r?\n", raw, maxsplit=1), b""][:2]
+    first, *lines = re.split(r"\r?\n", head.decode("utf-8", "replace").rstrip())
+    method, target = first.split()[:2]
+    headers: dict[str, str] = {}
+    for number, line in enumerate(lines, 2):
+        name, colon, value = line.partition(":")
+        if not colon or not re.fullmatch(r"[\w.-]+", name):
+            raise CaptureError(f"line {number} is not a header; a blank line must precede the body")
+        name, value = name.lower(), value.strip()
+        headers[name] = f"{headers[name]},{value}" if name in headers else value
+    length = headers.get("content-length", "")
+    if "chunked" in headers.get("transfer-encoding", "").lower():
+        body = _unchunk(body)
+    elif re.fullmatch("[0-9]{1,9}", length) and not body[int(length) :].strip(b"\r\n"):
+        body = body[: int(length)]  # a newline that an editor added is not part of the request
+    url = f"https://{headers['host']}{target}" if "host" in headers else None
+    return Capture(method, target if "://" in target.partition("?")[0] else url, headers, body, now)
+
+
+def _unchunk(data: bytes) -> bytes:
+    """Join the chunks. Many tools have done so already, and then the body stays as it is."""
+    size_line = re.compile(rb"(?:\r?\n)?([0-9a-fA-F]{1,8})[^\r\n]{0,100}(?:\r?\n|$)")
+    chunks: list[bytes] = []
+    at = 0
+    while found := size_line.match(data, at):
+        size = int(found[1], 16)
+        if not size:
+            return b"".join(chunks)
+        at = found.end() + size
+        chunks.append(data[found.end() : at])
+    return data

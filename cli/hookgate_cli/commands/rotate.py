@@ -1,0 +1,113 @@
+"""`rotate`: start, schedule or cancel a rotation."""
+
+import uuid
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import click
+
+from hookgate import Source
+from hookgate.aws.secrets.store import PENDING, StoredSecret
+from hookgate_cli.commands.secret import read_stored, source_argument
+from hookgate_cli.console import plain
+from hookgate_cli.schedule import next_rotation, when
+from hookgate_cli.stack import Stack, stack_options
+
+if TYPE_CHECKING:
+    from mypy_boto3_secretsmanager.type_defs import RotationRulesTypeTypeDef
+
+
+@click.group()
+@stack_options
+def rotate() -> None:
+    """Change a secret with no outage."""
+
+
+@rotate.command()
+@source_argument
+@stack_options
+def start(name: str) -> None:
+    """Stage a new secret. It is promoted once the sender has used it."""
+    stack = Stack()
+    source = stack.source(name)
+    stages = _rotatable(stack, source).stages()
+    answer = stack.ask(Action="start", Source=name, Version=str(uuid.uuid4()))
+    if answer["failed"]:
+        raise click.ClickException(plain(f"{answer['result']}. See: hookgate status {name}"))
+    if answer["result"].endswith("promoted"):
+        click.echo("Rotated: the sender has used the new secret, and it is now the current one.")
+    else:
+        click.echo(f"Started. Follow it with: hookgate status {name}")
+    if source.rotation == "manual":
+        click.echo(f"Enter the new secret at the sender: hookgate secret show {name} --pending")
+    if stages.schedule and not stages.rotation_enabled:
+        click.echo(f"The cancelled schedule stays off. See: hookgate rotate schedule {name} --help")
+
+
+@rotate.command()
+@source_argument
+@click.option("--days", type=click.IntRange(1, 365), required=True, help="Days between rotations.")
+@stack_options
+def schedule(name: str, days: int) -> None:
+    """Rotate regularly. The days count from the secret's last change, so one may be due now."""
+    stack = Stack()
+    stored = _rotatable(stack, stack.source(name))
+    before = stored.stages()
+    rules: RotationRulesTypeTypeDef = {"AutomaticallyAfterDays": days}
+    stored.client.rotate_secret(
+        SecretId=stored.name,
+        RotationLambdaARN=stack.outputs["RotationFunctionArn"],
+        RotationRules=rules,
+        RotateImmediately=False,
+    )
+    click.echo(f"'{name}' will rotate every {days} day{'s' * (days != 1)}.")
+    after = replace(stored.stages(), rotation_enabled=True, schedule=rules)
+    if after.next_rotation_at == before.next_rotation_at:
+        after = replace(after, next_rotation_at=None)  # it may still be the old schedule's
+    click.echo(f"The next rotation is {when(next_rotation(stored, after))}.")
+    if before.rotation_enabled and before.schedule and before.schedule != rules:
+        old = when(next_rotation(stored, before))
+        click.echo(f"Secrets Manager may still run the old schedule's next one, which is {old}.")
+
+
+@rotate.command()
+@source_argument
+@click.option("--force", is_flag=True, help="Even if the sender already uses the new secret.")
+@stack_options
+def cancel(name: str, force: bool) -> None:
+    """Drop the pending secret, and turn any schedule off."""
+    stack = Stack()
+    source = stack.source(name)
+    stored = stack.secret(source)
+    stages = stored.stages()
+    if stages.pending and not force and stack.records(source).get(stages.pending).proven_at:
+        raise click.ClickException(
+            "the sender has used the pending secret, so dropping it may refuse its deliveries; "
+            "wait for the promotion, or pass --force"
+        )
+    if stages.pending:
+        stored.unstage(PENDING, stages.pending)
+    click.echo("Dropped the pending secret." if stages.pending else "No secret was pending.")
+    if stages.rotation_enabled:
+        stored.client.cancel_rotate_secret(SecretId=stored.name)
+        click.echo(f"The schedule is now off; see: hookgate rotate schedule {name} --help")
+
+
+def _rotatable(stack: Stack, source: Source) -> StoredSecret:
+    name = source.name
+    if source.scheme.secret_from == "sender":
+        raise click.ClickException(
+            f"the sender issues this secret; make a new one there, then: hookgate secret set {name}"
+        )
+    if not source.rotation:
+        raise click.ClickException(f'set rotation = "manual" on [sources.{name}] and deploy first')
+    read_stored(stack, source)
+    stored = stack.secret(source)
+    stages = stored.stages()
+    if stages.pending:
+        raise click.ClickException(
+            f"a rotation is open; finish it, or: hookgate rotate cancel {name}"
+        )
+    if leftover := stages.holders.get(PENDING):
+        stored.unstage(PENDING, leftover)
+    return stored

@@ -1,0 +1,97 @@
+"""`send` and `event`: signed test deliveries."""
+
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+
+from hookgate import SignedRequest, Source
+from hookgate.signing import samples
+from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS
+from hookgate.signing.secret import Secret, parse_secret
+from hookgate.signing.signer import PRIVATE_KEY_PREFIX
+from hookgate_cli.commands.secret import read_stored, source_argument
+from hookgate_cli.console import plain, print_json, read_secret
+from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.probe import post, sign_test
+from hookgate_cli.stack import Stack, find_source, local_sources, sources_option, stack_options
+
+
+def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--body", type=click.File("rb"), help="Default: a small JSON object."),
+        click.option("--content-type", default="application/json", show_default=True),
+        click.option("--id", "delivery_id", help="Default: a new one."),
+        click.option("--type", "event_type", help="Default: hookgate.test."),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@source_argument
+@delivery_options
+@stack_options
+def send(name: str, **options: Any) -> None:
+    """Post a test delivery, signed with the current secret or HOOKGATE_SECRET.
+
+    It is queued like any other, with the header x-hookgate-test. It never proves a rotation.
+    """
+    stack = Stack()
+    source = stack.source(name)
+    if os.environ.get("HOOKGATE_SECRET"):
+        secret = parse_secret(read_secret())
+    else:
+        secret = read_stored(stack, source)
+        if source.scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
+            raise click.ClickException("only the sender holds the private key; use its test button")
+    reply = post(stack, source, _sign(source, secret, stack.signed_url(source), **options))
+    click.echo(plain(reply))
+    if reply.status >= 300:
+        raise SystemExit(1)
+
+
+@click.command()
+@source_argument
+@delivery_options
+@click.option("--real-secret", is_flag=True, help="Ask for a secret, as for a deployed stack.")
+@sources_option
+def event(name: str, real_secret: bool, sources_file: Path | None, **options: Any) -> None:
+    """Print a signed gateway event for `sam local invoke`, offline.
+
+    It is signed with the sample secret, unless HOOKGATE_SECRET or --real-secret gives another.
+    """
+    source = find_source(local_sources(sources_file), name, "sources.toml (see --sources)")
+    if real_secret or os.environ.get("HOOKGATE_SECRET"):
+        secret = parse_secret(read_secret())
+    else:
+        secret = Secret(_sample_private_secret(source), {"secret_header": samples.TOKEN})
+    url = source.public_url or f"https://hooks.example.com/webhooks/{name}"
+    signed = _sign(source, secret, url, **options)
+    networks = source.allowed_ips
+    address = str(networks[0].network_address) if networks else "203.0.113.10"
+    print_json(gateway_event(name, signed, time.time(), address))
+
+
+def _sample_private_secret(source: Source) -> str:
+    signature = source.scheme.signatures[0]
+    if signature.algorithm not in PUBLIC_KEY_ALGORITHMS:
+        return samples.sample_secrets(source.scheme)[0]
+    raw = samples.SEED
+    if signature.algorithm == "ecdsa-p256":
+        from cryptography.hazmat.primitives import serialization as forms
+        from cryptography.hazmat.primitives.asymmetric import ec
+
+        key = ec.derive_private_key(int.from_bytes(raw), ec.SECP256R1())
+        raw = key.private_bytes(forms.Encoding.DER, forms.PrivateFormat.PKCS8, forms.NoEncryption())
+    prefix = PRIVATE_KEY_PREFIX if signature.key_prefix else ""
+    return prefix + ENCODE[signature.key_encoding](raw)
+
+
+def _sign(
+    source: Source, secret: Secret, url: str, body: BinaryIO | None, **options: Any
+) -> SignedRequest:
+    return sign_test(source, secret, url, body.read() if body else None, **options)

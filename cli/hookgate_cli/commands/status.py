@@ -1,0 +1,97 @@
+"""`check` and `status`: what is configured, and what is deployed."""
+
+from pathlib import Path
+
+import click
+
+from hookgate import SecretError, Source
+from hookgate.aws.secrets.store import Stages
+from hookgate.config.sources import open_sources
+from hookgate.signing.secret import check_secret, parse_secret
+from hookgate_cli.console import json_option, plain, print_json, print_table
+from hookgate_cli.schedule import day, next_rotation
+from hookgate_cli.stack import Stack, local_sources_path, sources_option, stack_options
+
+
+@click.command()
+@click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
+@sources_option
+@json_option
+def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
+    """Validate sources.toml, offline."""
+    path = local_sources_path(file or sources_file)
+    if not path:
+        raise click.ClickException("no sources.toml here; name the file")
+    sources = open_sources(path)
+    mistakes = sources.mistakes()
+    found = [] if mistakes else list(sources.values())
+    warnings = [
+        f"[sources.{each.name}]: rotation will be refused, because the sender issues this secret"
+        for each in found
+        if each.rotation and each.scheme.secret_from == "sender"
+    ]
+    if as_json:
+        schemes = {each.name: each.scheme.name for each in found}
+        print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
+    else:
+        for line in [*mistakes, *(f"Warning: {each}" for each in warnings)]:
+            click.echo(plain(line), err=True)
+        if not mistakes:
+            click.echo(f"{path.name} is valid: {len(found)} source{'s' * (len(found) != 1)}.")
+    if mistakes:
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("names", metavar="[SOURCE]...", nargs=-1)
+@json_option
+@stack_options
+def status(names: tuple[str, ...], as_json: bool) -> None:
+    """Show each source's URL, scheme, secret and rotation, and the queues' depth."""
+    stack = Stack()
+    rows = [_row(stack, stack.source(name)) for name in names or stack.sources]
+    waiting, dead = stack.depth("QueueUrl"), stack.depth("DeadLetterQueueUrl")
+    if as_json:
+        print_json({"stack": stack.name, "sources": rows, "queue": waiting, "dead_letters": dead})
+        return
+    rows.sort(key=lambda row: row["secret"] != "not set")  # those in use end up in view
+    columns = ["source", "scheme", "secret", "rotation", "url"]
+    print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
+    click.echo(f"\nStack {stack.name}: {waiting} on the queue, {dead} dead letters.")
+
+
+def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
+    if stages.is_deleted:
+        return "deleted"
+    try:
+        version = stack.secret(source).version(stages.current) if stages.current else None
+        usable = version and check_secret(source.scheme, parse_secret(version.stored))
+    except SecretError as error:
+        return f"unusable: {error.detail}"
+    return "set" if usable else "not set"
+
+
+def _row(stack: Stack, source: Source) -> dict[str, str]:
+    stages = stack.secret(source).stages()
+    return {
+        "source": source.name,
+        "scheme": source.scheme.name,
+        "secret": secret_state(stack, source, stages),
+        "rotation": _rotation(stack, source, stages),
+        "url": stack.url(source),
+    }
+
+
+def _rotation(stack: Stack, source: Source, stages: Stages) -> str:
+    parts = [source.rotation or "by the sender"]
+    if stages.pending:
+        record = stack.records(source).get(stages.pending)
+        if record.replaces not in (None, stages.current):
+            parts.append("pending but overtaken: cancel it")
+        elif record.proven_at:
+            parts.append("pending and proven")
+        else:
+            parts.append("pending, awaiting proof")
+    if due := next_rotation(stack.secret(source), stages):
+        parts.append(f"next {day(due)}")
+    return ", ".join(parts)

@@ -1,0 +1,70 @@
+"""The library's three functions. They find a scheme by its name and read the clock; no more."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from hookgate.config.schemes import get_scheme
+from hookgate.errors import ConfigError
+from hookgate.signing.request import Request
+from hookgate.signing.scheme import Scheme
+from hookgate.signing.signer import Draft, SignedRequest, sign_draft
+from hookgate.signing.verifier import Delivery, authenticate
+
+
+def verify(
+    scheme: str | Scheme,
+    secrets: str | Iterable[str],
+    headers: Mapping[str, str],
+    body: bytes,
+    *,
+    url: str | None = None,
+    method: str = "POST",
+    now: float | None = None,
+    constants: Mapping[str, str] | None = None,
+) -> Delivery:
+    """Authenticate a request under any of `secrets`, or raise VerificationError."""
+    if isinstance(body, str):
+        raise TypeError("body must be the raw bytes of the request, not decoded text")
+    return authenticate(
+        get_scheme(scheme) if isinstance(scheme, str) else scheme,
+        (secrets,) if isinstance(secrets, str) else tuple(secrets or ()),
+        Request(headers, body, url, method, constants),
+        time.time() if now is None else now,
+    )
+
+
+def sign(scheme: str | Scheme, secret: str, body: bytes, **options: Any) -> dict[str, str]:
+    """The headers that the sender would send with `body`. Takes the options of `sign_request`."""
+    signed = sign_request(scheme, secret, body, keep_body=True, **options)
+    if signed.url != options.get("url"):
+        raise ConfigError("this sender adds the body's hash to the URL; use sign_request")
+    return signed.headers
+
+
+def sign_request(
+    scheme: str | Scheme,
+    secret: str,
+    body: bytes,
+    *,
+    url: str | None = None,
+    method: str = "POST",
+    now: float | None = None,
+    headers: Mapping[str, str] | None = None,
+    delivery_id: str | None = None,
+    event_type: str | None = None,
+    constants: Mapping[str, str] | None = None,
+    keep_body: bool = False,
+) -> SignedRequest:
+    """The whole request, since some senders put a signature or timestamp in the body or URL.
+
+    For a public-key scheme, `secret` is the private key.
+    """
+    return sign_draft(
+        get_scheme(scheme) if isinstance(scheme, str) else scheme,
+        secret,
+        Draft(dict(headers or {}), body, url, method, constants, keep_body),
+        time.time() if now is None else now,
+        delivery_id,
+        event_type,
+    )

@@ -1,0 +1,1 @@
+"""One request, from the gateway's event to a stored message. Start with inbox.py."""

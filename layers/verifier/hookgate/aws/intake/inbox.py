@@ -1,0 +1,190 @@
+"""A request's story: find the source, verify, claim, send, commit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from hookgate.aws.intake import dedup
+from hookgate.aws.intake.gateway import GatewayEvent, http_reply, read_event
+from hookgate.aws.intake.outbox import Outbox
+from hookgate.aws.message import Message, label, make_message
+from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.secrets.in_force import LiveVersion
+from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
+from hookgate.config.sources import Source
+from hookgate.errors import ConfigError, SecretError, VerificationError
+from hookgate.signing.algorithms import same_token
+from hookgate.signing.field_template import as_text
+from hookgate.signing.handshake import answer, find_handshake
+from hookgate.signing.request import Request, to_bytes
+from hookgate.signing.scheme import Handshake, Reply
+from hookgate.signing.verifier import Delivery, authenticate
+
+T = TypeVar("T")
+
+MAX_LOGGED = 256
+
+
+class SecretStore(Protocol):
+    def check(
+        self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]
+    ) -> T: ...
+    def prove(self, source: Source, version: LiveVersion, report: Report) -> None: ...
+
+
+class Queue(Protocol):
+    def put_once(
+        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+    ) -> str: ...
+
+
+class Tally(Protocol):
+    def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
+
+
+@dataclass(frozen=True)
+class DedupedQueue:
+    clients: Clients
+    table: str
+    outbox: Outbox
+    clock: Clock
+
+    def put_once(
+        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+    ) -> str:
+        retention = source.scheme.retention_seconds
+        claim = dedup.Claim(self.clients, self.table, self.clock, report, keys, retention)
+        if outcome := claim.take(deadline):
+            return outcome
+        try:
+            self.outbox.send(message)
+        except AWS_ERRORS as error:
+            report.fault("SendFailed", error)
+            claim.release()
+            return "queue_unavailable"
+        claim.commit()
+        return "queued"
+
+
+@dataclass(frozen=True)
+class Inbox:
+    sources: Callable[[], Mapping[str, Source]]
+    secrets: SecretStore
+    queue: Queue
+    tally: Tally
+    clock: Clock
+
+    def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
+        """Answer one gateway event. Whatever goes wrong, the sender gets a reply."""
+        now = self.clock.now()
+        event, source, reply = None, None, None
+        try:
+            event = read_event(raw_event, now)
+            report.fields["address"] = label(event.address, MAX_LOGGED)
+            source = self.sources().get(event.source)
+            if source is None:
+                report.fields["asked_for"] = label(event.source, MAX_LOGGED)
+                raise VerificationError("source_unknown")
+            report.source = source.name
+            outcome, reply = self._take(source, event, now + seconds_left, report)
+        except VerificationError as error:
+            outcome, report.fields["detail"] = error.reason, error.detail or None
+        except ConfigError as error:
+            outcome, report.fields["detail"] = "config_invalid", str(error)
+        except Exception as error:
+            outcome, report.fields["detail"] = "internal_error", _where(error)
+        response = http_reply(outcome, source.scheme if source else None, reply)
+        report.fields |= {"outcome": outcome, "status": response["statusCode"]}
+        self.tally.count(outcome, event, report)
+        return response
+
+    def _take(
+        self, source: Source, event: GatewayEvent, deadline: float, report: Report
+    ) -> tuple[str, Reply | None]:
+        scheme = source.scheme
+        if not source.allows(event.address):
+            raise VerificationError("address_not_allowed")
+        request = event.request(source)
+        report.fields["size"] = len(request.body)
+        verify = partial(_verify, source, request, event.received_at)
+        if handshake := find_handshake(scheme, request, verified=False):
+            return "handshake", self._answer_unsigned(source, handshake, request, verify, report)
+        if request.method not in scheme.methods:
+            raise VerificationError("method_not_allowed")
+
+        delivery, version = self.secrets.check(source, report, verify)
+        report.fields["stage"], report.is_authentic = version.stage, True
+        if version.stage == PREVIOUS:
+            report.count("PreviousSecretUsed")
+        if version.stage == PENDING and not event.is_test:
+            self.secrets.prove(source, version, report)
+        if handshake := find_handshake(scheme, request, verified=True):
+            return "handshake", answer(scheme, handshake, request, version.secret.text)
+        if missing := delivery.missing:
+            raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
+
+        keys = dedup.keys_for_delivery(source, delivery)
+        message = make_message(source, delivery, keys.key, event.received_at)
+        report.fields["key"] = keys.key
+        report.fields["delivery_id"] = label(message.delivery_id, MAX_LOGGED)
+        report.fields["event_type"] = label(message.event_type, MAX_LOGGED)
+        if source.events and not source.wants(delivery.event_types):
+            return "filtered", None
+        return self.queue.put_once(source, keys, message, deadline, report), None
+
+    def _answer_unsigned(
+        self,
+        source: Source,
+        handshake: Handshake,
+        request: Request,
+        verify: Callable[[list[LiveVersion]], tuple[Delivery, LiveVersion]],
+        report: Report,
+    ) -> Reply:
+        if handshake.token:
+            offered = as_text(handshake.token.read(request))
+            self.secrets.check(source, report, partial(_check_token, "verify_token", offered))
+        if not handshake.uses_secret:
+            return answer(source.scheme, handshake, request)
+        try:
+            # If it happens to be signed, that shows which secret the sender will check with.
+            _, version = self.secrets.check(source, report, verify)
+        except VerificationError:
+            version = self.secrets.check(source, report, _current)
+        return answer(source.scheme, handshake, request, version.secret.text)
+
+
+def _verify(
+    source: Source, request: Request, at: float, versions: list[LiveVersion]
+) -> tuple[Delivery, LiveVersion]:
+    # The gateway's time, not ours, so that a cold start cannot make a delivery stale.
+    delivery = authenticate(
+        source.scheme, tuple(version.secret.text for version in versions), request, at
+    )
+    if source.secret_header:
+        _check_token("secret_header", request.headers.get(source.secret_header, ""), versions)
+    return delivery, versions[delivery.secret_index]
+
+
+def _check_token(name: str, offered: str, versions: list[LiveVersion]) -> None:
+    if not _current(versions).secret.token(name):
+        raise SecretError("secret_unusable", f"it must be JSON with the key '{name}' as well")
+    tokens = filter(None, (version.secret.token(name) for version in versions))
+    if not any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens):
+        raise VerificationError(f"{name}_mismatch")
+
+
+def _current(versions: list[LiveVersion]) -> LiveVersion:
+    return next(version for version in versions if version.stage == CURRENT)
+
+
+def _where(error: Exception) -> str:
+    """The kind and place of a bug. Its message might quote the request."""
+    place, step = "", error.__traceback__
+    while step:
+        place = f"{Path(step.tb_frame.f_code.co_filename).name}:{step.tb_lineno}"
+        step = step.tb_next
+    return f"{type(error).__name__} at {place}"

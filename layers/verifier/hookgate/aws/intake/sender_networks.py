@@ -1,0 +1,78 @@
+"""The networks that a source's authentic deliveries have come from.
+
+They let nothing in. They only tell a sender with the wrong secret, which is worth an alarm, from
+a stranger, who is not.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import lru_cache
+from ipaddress import ip_address, ip_network
+from typing import Any
+
+from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+
+MAX_NETWORKS = 1000
+REREAD_SECONDS = 300  # so a flood of forgeries causes one read in this time
+
+
+@dataclass
+class _Known:
+    networks: set[str] = field(default_factory=set)
+    read_at: float = -math.inf
+
+
+class SenderNetworks:
+    def __init__(self, clients: Clients, table: str, clock: Clock) -> None:
+        self._clients, self._table, self._clock = clients, table, clock
+        self._known: defaultdict[str, _Known] = defaultdict(_Known)
+
+    def remember(self, source: str, address: str, report: Report) -> None:
+        known, network = self._known[source], _network(address)
+        if not network or network in known.networks or len(known.networks) >= MAX_NETWORKS:
+            return
+        try:
+            reply = self._clients.dynamodb.update_item(
+                TableName=self._table,
+                Key=_pk(source),
+                UpdateExpression="ADD networks :new",
+                ExpressionAttributeValues={":new": {"SS": [network]}},
+                ReturnValues="ALL_NEW",
+            )
+            self._learn(known, reply.get("Attributes", {}))
+            known.networks.add(network)
+        except AWS_ERRORS as error:
+            report.note("NetworksFailed", error)
+
+    def includes(self, source: str, address: str, report: Report) -> bool:
+        known, network = self._known[source], _network(address)
+        if network not in known.networks and self._clock.now() - known.read_at >= REREAD_SECONDS:
+            known.read_at = self._clock.now()
+            try:
+                reply = self._clients.dynamodb.get_item(TableName=self._table, Key=_pk(source))
+                self._learn(known, reply.get("Item", {}))
+            except AWS_ERRORS as error:
+                report.note("NetworksFailed", error)
+        return network in known.networks
+
+    def _learn(self, known: _Known, item: dict[str, Any]) -> None:
+        known.networks.update(item.get("networks", {}).get("SS", ()))
+        known.read_at = self._clock.now()
+
+
+def _pk(source: str) -> dict[str, Any]:
+    return {"pk": {"S": f"networks#{source}"}}
+
+
+@lru_cache(maxsize=256)
+def _network(address: str) -> str | None:
+    """A sender's machines are usually neighbours, so an address stands for its /24 or /48."""
+    try:
+        parsed = ip_address(address)
+    except ValueError:
+        return None
+    parsed = getattr(parsed, "ipv4_mapped", None) or parsed
+    return str(ip_network(f"{parsed}/{24 if parsed.version == 4 else 48}", strict=False))

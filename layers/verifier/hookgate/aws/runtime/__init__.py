@@ -1,0 +1,1 @@
+"""What every function runs on: SDK clients, the clock, settings, logs and metrics."""

@@ -1,0 +1,240 @@
+"""Turn TOML into a Scheme. Built-in and user-defined schemes take this one path."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache, partial
+from pathlib import Path
+
+from hookgate.config.strict_toml import Table, parse_toml
+from hookgate.errors import ConfigError, suggest
+from hookgate.signing import fields
+from hookgate.signing.algorithms import CHECKERS, DECODE
+from hookgate.signing.field_template import Template
+from hookgate.signing.scheme import Handshake, Reply, Scheme, Signature
+from hookgate.signing.timestamps import TIMESTAMP_FORMATS
+from hookgate.signing.url_spellings import URL_RULES
+
+_FOLDER = Path(__file__).parents[1] / "schemes"
+
+SIGNATURE_OPTIONS = (
+    *("signature", "separator", "prefix", "encoding", "algorithm", "prehash"),
+    *("key_encoding", "key_prefix", "bare_key", "signed", "url_rules"),
+    *("timestamp", "timestamp_format", "allow_unsigned_body", "allow_unsigned_timestamp"),
+)
+SCHEME_OPTIONS = (
+    *SIGNATURE_OPTIONS,
+    *("extends", "alternatives", "tolerance_seconds", "methods", "require_json"),
+    *("delivery_id", "event_type", "dedup_key", "equal_bodies_are_distinct"),
+    *("retention_seconds", "replay_guard", "handshakes", "replies"),
+    *("secret_from", "retries", "evidence"),
+)
+HANDSHAKE_OPTIONS = (
+    *("when", "auth", "token", "challenge", "challenge_pattern"),
+    *("hmac_key_suffix", "hmac_label", "hmac_encoding", "reply"),
+)
+REPLY_OPTIONS = ("status", "body", "content_type", "headers")
+_METHODS = ("get", "head", "post", "put", "patch", "delete")
+# A scheme may restyle a reply, but never turn a failure into a success.
+_REPLY_STATUSES = {
+    "accepted": (200, 200, 299),
+    "rejected": (0, 400, 499),
+    "unavailable": (0, 400, 599),
+}
+
+
+@cache
+def builtin_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _FOLDER.iterdir() if path.suffix == ".toml"))
+
+
+@lru_cache(maxsize=256)
+def get_scheme(name: str) -> Scheme:
+    """The built-in scheme of that name."""
+    word = name.strip().lower()
+    if word not in builtin_names():
+        raise ConfigError(f"unknown scheme {name!r}{suggest(word, builtin_names())}")
+    return build_scheme(word, resolve(word, {}))
+
+
+def resolve(name: str, own: Mapping[str, object]) -> Table:
+    """A scheme's options laid over those it extends. A user's scheme hides a built-in namesake."""
+    where = f"[schemes.{name}]"
+    merged: dict[str, object] = {}
+    unused = dict(own)  # each is used once, so `extends` cannot loop
+    while name:
+        if name in unused:
+            table = Table(f"[schemes.{name}]", unused.pop(name), SCHEME_OPTIONS)
+        else:
+            unused.clear()  # a built-in extends only built-ins
+            data = (_FOLDER / f"{name}.toml").read_bytes()
+            table = Table(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
+        merged = override(table.values, merged)
+        name = table.choice("extends", {*unused, *builtin_names()})
+    return Table(where, merged)
+
+
+def override(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    merged = {**base, **changes}
+    if "delivery_id" in changes and "dedup_key" not in changes:
+        merged["dedup_key"] = ""  # else the inherited key would silently outrank the new ID
+    return merged
+
+
+def build_scheme(name: str, table: Table) -> Scheme:
+    alternatives = [
+        Table(each.where, {**table.values, **each.values})
+        for each in table.tables("alternatives", SIGNATURE_OPTIONS)
+    ]
+    signatures = tuple(_signature(each) for each in [table, *alternatives])
+    if "tolerance_seconds" in table.values and not any(each.timestamp for each in signatures):
+        raise table.error("tolerance_seconds", "has no effect: the scheme has no timestamp")
+    methods = table.texts("methods", ["POST"])
+    if not methods:
+        raise table.error("methods", "is empty, which would refuse every delivery")
+    replies = table.table("replies", _REPLY_STATUSES)
+    return Scheme(
+        name=name,
+        signatures=signatures,
+        tolerance_seconds=table.number("tolerance_seconds", 300, least=1),
+        methods=tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
+        require_json=table.texts("require_json"),
+        delivery_id=_template(table, "delivery_id"),
+        event_type=_template(table, "event_type"),
+        dedup_key=_template(table, "dedup_key"),
+        equal_bodies_are_distinct=table.get("equal_bodies_are_distinct", False),
+        retention_seconds=table.number("retention_seconds", 7 * 86400, least=1),
+        replay_guard=table.get("replay_guard", False),
+        handshakes=tuple(
+            _handshake(each) for each in table.tables("handshakes", HANDSHAKE_OPTIONS)
+        ),
+        replies={
+            kind: _reply(replies.table(kind, REPLY_OPTIONS), *_REPLY_STATUSES[kind])
+            for kind in replies.values
+        },
+        secret_from=table.choice("secret_from", ("sender", "receiver", "either"), "either"),
+        retries=table.get("retries", "unknown"),
+        evidence=table.texts("evidence"),
+    )
+
+
+def _template(
+    table: Table,
+    option: str,
+    text: str | None = None,
+    item: Callable[[str], fields.Reader] | None = None,
+) -> Template | None:
+    text = table.get(option, "") if text is None else text
+    try:
+        template = Template(text, item) if text else None
+    except ConfigError as error:
+        raise table.error(option, error) from None
+    if template and option != "signed" and "body_hash_in_query" in dict(template.fields):
+        raise table.error(option, "cannot use body_hash_in_query, which belongs in 'signed'")
+    return template
+
+
+def _signature(table: Table) -> Signature:
+    location = _template(table, "signature")
+    if not location or not location.is_one_slot:
+        raise table.error("signature", 'must say where it is, such as "{header:X-Signature}"')
+    separator = table.get("separator", "")
+    item = partial(fields.item, signature=location.read, separator=separator) if separator else None
+    algorithm = table.choice("algorithm", CHECKERS, "hmac-sha256")
+    timestamp = _template(table, "timestamp", item=item)
+    signed = "" if algorithm == "token" else table.get("signed", "{body}")
+    if not signed and algorithm != "token":
+        raise table.error("signed", "is empty")
+    if "{timestamp}" in signed:
+        if not timestamp:
+            raise table.error("signed", "uses {timestamp}, but 'timestamp' is not set")
+        signed = signed.replace("{timestamp}", timestamp.text)
+    encodings = ["text"] if algorithm == "token" else ["hex", "base64"]
+    rules = table.texts("url_rules")
+    signature = Signature(
+        location=location,
+        separator=separator,
+        prefix=table.get("prefix", ""),
+        encoding=table.choice("encoding", encodings, encodings[0]),
+        algorithm=algorithm,
+        prehash=bool(table.choice("prehash", ["sha256"])),
+        key_encoding=table.choice("key_encoding", DECODE, "text"),
+        key_prefix=table.get("key_prefix", ""),
+        bare_key=table.choice("bare_key", ("decode", "text", "refuse"), "decode"),
+        signed=_template(table, "signed", signed, item),
+        url_rules=tuple(table.one_of("url_rules", rule, URL_RULES) for rule in rules),
+        timestamp=timestamp,
+        timestamp_format=table.choice("timestamp_format", TIMESTAMP_FORMATS, "seconds"),
+    )
+    if not table.get("allow_unsigned_body", False) and not signature.signs_body:
+        raise table.error(
+            "signed",
+            "leaves the body unsigned, so a captured request could carry any other body; "
+            "add {body}, or set allow_unsigned_body = true if the sender really works so",
+        )
+    allowed = table.get("allow_unsigned_timestamp", False)
+    if timestamp and not allowed and not signature.covers(timestamp):
+        raise table.error(
+            "timestamp",
+            "is checked but not signed, so a replay could simply update it; add {timestamp} to "
+            "'signed', or set allow_unsigned_timestamp = true if the sender really works so",
+        )
+    return signature
+
+
+def _pattern(table: Table, option: str, text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text, re.DOTALL)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise table.error(option, f"is not a regular expression: {error}") from None
+
+
+def _handshake(table: Table) -> Handshake:
+    when = []
+    for field, text in table.mapping("when").items():
+        template = _template(table, "when", "{" + field.strip("{}") + "}")
+        if template:
+            when.append((template, _pattern(table, "when", text)))
+    if not when:
+        raise table.error("when", "is missing, so every delivery would count as a handshake")
+    pattern = table.get("challenge_pattern", ".+")
+    handshake = Handshake(
+        when=tuple(when),
+        auth=table.choice("auth", ("signature", "token", "none"), "signature"),
+        token=_template(table, "token"),
+        challenge=_template(table, "challenge"),
+        challenge_pattern=_pattern(table, "challenge_pattern", pattern),
+        hmac_key_suffix=_template(table, "hmac_key_suffix"),
+        hmac_label=table.get("hmac_label", ""),
+        hmac_encoding=table.choice("hmac_encoding", ("hex", "base64"), "hex"),
+        reply=_reply(table.table("reply", REPLY_OPTIONS), 200, 200, 299),
+    )
+    _check_handshake(table, handshake)
+    return handshake
+
+
+def _check_handshake(table: Table, handshake: Handshake) -> None:
+    reply = handshake.reply
+    if (handshake.auth == "token") != bool(handshake.token):
+        raise table.error("token", 'and auth = "token" go together')
+    if "{challenge" in "".join([reply.body, *reply.headers.values()]):
+        if not handshake.challenge:
+            raise table.error("challenge", "must say where the reply's challenge comes from")
+        if reply.content_type not in ("text/plain", "application/json"):
+            raise table.error("reply", "may echo only as text/plain or application/json")
+    if handshake.auth == "signature":
+        return
+    if handshake.uses_secret and not handshake.hmac_label:
+        raise table.error(
+            "reply", 'would sign any text for anyone; set auth = "signature" or an hmac_label'
+        )
+    if any(f.kind in fields.PARSE_THE_BODY for each, _ in handshake.when for f in each.fields):
+        raise table.error("when", 'may parse the body only with auth = "signature"')
+
+
+def _reply(table: Table, status: int, least: int, most: int) -> Reply:
+    return Reply(
+        status=table.number("status", status, least, most) if "status" in table.values else status,
+        body=table.get("body", ""),
+        content_type=table.get("content_type", "text/plain"),
+        headers={name.lower(): value for name, value in table.mapping("headers").items()},
+    )

@@ -1,0 +1,186 @@
+"""Sources: the endpoints that `sources.toml` defines."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from pathlib import Path
+
+from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
+from hookgate.config.strict_toml import Table, parse_toml
+from hookgate.errors import ConfigError
+from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
+from hookgate.signing.scheme import Scheme
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_OVERRIDES = ("tolerance_seconds", "delivery_id", "retention_seconds", "replay_guard")
+SOURCE_OPTIONS = (
+    *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
+    *("secret_header", "public_url", "constants", *_OVERRIDES),
+)
+# Each kind of rotation that calls a sender's API, with the path that its hook_url must end in.
+SENDER_APIS = {"github": r"/(repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+"}
+# A token travels to this address, so plain HTTP stays on this machine.
+_API_ORIGIN = r"(https://[^/@\s]+|http://(127\.0\.0\.1|localhost)(:\d+)?)(/[\w.-]+)*?"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    scheme: Scheme
+    rotation: str | None
+    hook_url: str
+    overlap_seconds: int
+    allowed_ips: tuple[IPv4Network | IPv6Network, ...]
+    events: tuple[str, ...]
+    secret_header: str
+    public_url: str
+    constants: Mapping[str, str]
+
+    def allows(self, address: str) -> bool:
+        if not self.allowed_ips:
+            return True
+        try:
+            parsed = ip_address(address)
+        except ValueError:
+            return False
+        parsed = getattr(parsed, "ipv4_mapped", None) or parsed
+        return any(parsed in network for network in self.allowed_ips)
+
+    def wants(self, event_types: list[str]) -> bool:
+        """A batch is kept whole if any of it is wanted; a delivery of no known type is kept."""
+        if not self.events or not event_types:
+            return True
+        return any(fnmatchcase(each, pattern) for each in event_types for pattern in self.events)
+
+
+class Sources(Mapping[str, Source]):
+    """A source is built when first asked for, so a cold start pays for one scheme, not all."""
+
+    def __init__(self, data: bytes, name: str = "sources.toml") -> None:
+        top = Table(name, parse_toml(data, name), ("sources", "schemes"))
+        self._tables = Table("[sources]", top.values.get("sources", {})).values
+        schemes = Table("[schemes]", top.values.get("schemes", {})).values
+        self._schemes = {each.strip().lower(): value for each, value in schemes.items()}
+        if len(self._schemes) < len(schemes) or "" in self._schemes:
+            raise ConfigError("[schemes]: each needs a name of its own, whatever the letter case")
+        self._built: dict[str, Source] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __getitem__(self, name: str) -> Source:
+        if name not in self._built:
+            self._built[name] = self._build(name, self._tables[name])
+        return self._built[name]
+
+    @property
+    def scheme_names(self) -> list[str]:
+        return sorted({*self._schemes, *builtin_names()})
+
+    def scheme(self, name: str) -> Scheme:
+        """A scheme by name: the file's own, or a built-in one."""
+        name = Table("hookgate", {}).one_of("scheme", name, self.scheme_names)
+        return build_scheme(name, resolve(name, self._schemes))
+
+    def mistakes(self) -> list[str]:
+        """Build everything, and list what is wrong."""
+        found = [] if self._tables else ["no source is defined; add a [sources.NAME] table"]
+        for build, names in ((self.scheme, self._schemes), (self.__getitem__, self._tables)):
+            for name in names:
+                try:
+                    build(name)
+                except ConfigError as error:
+                    found.append(str(error))
+        return list(dict.fromkeys(found))
+
+    def _build(self, name: str, values: object) -> Source:
+        if not _NAME.fullmatch(name):
+            raise ConfigError(f"[sources.{name!r}]: a name is 1 to 64 letters, digits, - and _")
+        table = Table(f"[sources.{name}]", values, SOURCE_OPTIONS)
+        scheme = self._scheme_for(table)
+        rotation = table.choice("rotation", ["manual", *SENDER_APIS]) or None
+        if rotation and scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
+            raise table.error("rotation", "cannot be set: only the sender can make a key pair")
+        for option in ("events", "allowed_ips"):
+            if table.values.get(option) == []:
+                raise table.error(option, "is empty, which would drop everything; leave it out")
+        if "events" in table.values and not scheme.event_type:
+            raise table.error("events", f"cannot filter: '{scheme.name}' has no event_type")
+        return Source(
+            name=name,
+            scheme=scheme,
+            rotation=rotation,
+            hook_url=_hook_url(table, rotation),
+            overlap_seconds=table.number("overlap_seconds", 86400, least=0),
+            allowed_ips=tuple(_network(table, text) for text in table.texts("allowed_ips")),
+            events=table.texts("events"),
+            secret_header=_text(table, "secret_header", r"[\w-]+", "a header's name").lower(),
+            public_url=_text(
+                table, "public_url", r"https?://[^\s?#@]+", "a full URL without a query"
+            ),
+            constants=table.mapping("constants"),
+        )
+
+    def _scheme_for(self, table: Table) -> Scheme:
+        name = table.choice("scheme", self.scheme_names)
+        if not name:
+            raise table.error("scheme", 'is missing; add one, such as scheme = "github"')
+        base = resolve(name, self._schemes)
+        scheme = build_scheme(name, base)
+        changes = {option: table.values[option] for option in _OVERRIDES if option in table.values}
+        if changes:
+            scheme = build_scheme(name, Table(table.where, override(base.values, changes)))
+        return scheme
+
+
+def _text(table: Table, option: str, pattern: str, wanted: str) -> str:
+    value = table.get(option, "").strip()
+    if option in table.values and not re.fullmatch(pattern, value, re.ASCII):
+        raise table.error(option, f"must be {wanted}")
+    return value
+
+
+def _hook_url(table: Table, rotation: str | None) -> str:
+    example = "https://api.github.com/repos/OWNER/REPO/hooks/ID"
+    if rotation not in SENDER_APIS:
+        if "hook_url" in table.values:
+            raise table.error("hook_url", 'has no effect without rotation = "github"')
+        return ""
+    if "hook_url" not in table.values:
+        raise table.error("hook_url", f"is needed to rotate through an API, such as {example}")
+    pattern = _API_ORIGIN + SENDER_APIS[rotation]
+    return _text(table, "hook_url", pattern, f"the hook's API address, such as {example}")
+
+
+def _network(table: Table, text: str) -> IPv4Network | IPv6Network:
+    try:
+        return ip_network(text)
+    except ValueError as error:
+        raise table.error("allowed_ips", f"has a bad entry: {error}") from None
+
+
+def sources_path() -> Path:
+    return Path(os.environ.get("SOURCES_FILE") or Path(__file__).parents[2] / "sources.toml")
+
+
+def open_sources(path: str | Path | None = None) -> Sources:
+    """Read the file, leaving each source unchecked until it is used."""
+    path = Path(path or sources_path())
+    try:
+        return Sources(path.read_bytes(), path.name)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
+
+
+def load_sources(path: str | Path | None = None) -> Sources:
+    """Read the file and check all of it. Raises ConfigError, with one line for each mistake."""
+    sources = open_sources(path)
+    if mistakes := sources.mistakes():
+        raise ConfigError("\n".join(mistakes))
+    return sources

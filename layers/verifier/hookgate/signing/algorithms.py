@@ -1,0 +1,143 @@
+"""The cryptography: how a secret's material, its raw bytes, checks or makes a signature."""
+
+import binascii
+import hashlib
+import hmac
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from hookgate.errors import SecretError
+
+Chunks = list[bytes]
+
+
+class Checker(Protocol):
+    material: bytes
+
+    def matches(self, chunks: Chunks, signatures: list[bytes]) -> bool: ...
+
+
+class HmacChecker:
+    def __init__(self, material: bytes, digest: str) -> None:
+        self.material = material
+        self._keyed = hmac.new(material, digestmod=digest)
+
+    def sign(self, chunks: Chunks) -> bytes:
+        mac = self._keyed.copy()
+        for chunk in chunks:
+            mac.update(chunk)
+        return mac.digest()
+
+    def matches(self, chunks: Chunks, signatures: list[bytes]) -> bool:
+        expected = self.sign(chunks)
+        for signature in signatures:  # noqa: SIM110 - a generator costs more than the comparison
+            if hmac.compare_digest(expected, signature):
+                return True
+        return False
+
+
+class TokenChecker:
+    """The sender signs nothing and sends the secret itself."""
+
+    def __init__(self, material: bytes) -> None:
+        self.material = material
+
+    def matches(self, chunks: Chunks, signatures: list[bytes]) -> bool:
+        return any(same_token(self.material, signature) for signature in signatures)
+
+
+class PublicKeyChecker:
+    # Each candidate costs a pass over the body, unlike with HMAC.
+    MAX_SIGNATURES = 8
+
+    def __init__(self, material: bytes, algorithm: str) -> None:
+        try:
+            from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+            from cryptography.hazmat.primitives import hashes, serialization
+            from cryptography.hazmat.primitives.asymmetric import ec, ed25519
+        except ImportError:
+            raise SecretError("secret_unusable", f"{algorithm} needs hookgate[crypto]") from None
+        self.material = material
+        self._invalid = InvalidSignature
+        self._verify: Callable[[bytes, bytes], None]
+        if algorithm == "ed25519":
+            self._verify = ed25519.Ed25519PublicKey.from_public_bytes(material).verify
+            return
+        try:
+            public = serialization.load_der_public_key(material)
+        except UnsupportedAlgorithm:
+            raise ValueError("unknown kind of key") from None
+        if not isinstance(public, ec.EllipticCurvePublicKey) or public.curve.name != "secp256r1":
+            raise ValueError("not a P-256 key")
+        self._verify = lambda der, data: public.verify(der, data, ec.ECDSA(hashes.SHA256()))
+
+    def matches(self, chunks: Chunks, signatures: list[bytes]) -> bool:
+        data = b"".join(chunks)
+        for signature in signatures[: self.MAX_SIGNATURES]:
+            try:
+                self._verify(signature, data)
+            except self._invalid:
+                continue
+            return True
+        return False
+
+
+CHECKERS: dict[str, Callable[[bytes], Checker]] = {
+    "hmac-sha256": lambda material: HmacChecker(material, "sha256"),
+    "hmac-sha512": lambda material: HmacChecker(material, "sha512"),
+    "hmac-sha1": lambda material: HmacChecker(material, "sha1"),
+    "token": TokenChecker,
+    "ed25519": lambda material: PublicKeyChecker(material, "ed25519"),
+    "ecdsa-p256": lambda material: PublicKeyChecker(material, "ecdsa-p256"),
+}
+PUBLIC_KEY_ALGORITHMS = ("ed25519", "ecdsa-p256")
+SIGNATURE_SIZES = {"hmac-sha256": 32, "hmac-sha512": 64, "hmac-sha1": 20, "ed25519": 64}
+
+
+def make_signature(algorithm: str, material: bytes, chunks: Chunks) -> bytes:
+    """Sign as the sender does. For a public-key algorithm, `material` is the private key."""
+    if algorithm == "token":
+        return material
+    if algorithm not in PUBLIC_KEY_ALGORITHMS:
+        return HmacChecker(material, algorithm.removeprefix("hmac-")).sign(chunks)
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec, ed25519
+
+    if algorithm == "ed25519":
+        return ed25519.Ed25519PrivateKey.from_private_bytes(material[:32]).sign(b"".join(chunks))
+    private: Any = serialization.load_der_private_key(material, None)
+    return bytes(private.sign(b"".join(chunks), ec.ECDSA(hashes.SHA256())))
+
+
+def same_token(ours: bytes, theirs: bytes) -> bool:
+    # Hashing first keeps even the token's length out of the timing.
+    return hmac.compare_digest(hashlib.sha256(ours).digest(), hashlib.sha256(theirs).digest())
+
+
+def sha256(chunks: Chunks) -> bytes:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.digest()
+
+
+def _to_base64(raw: bytes) -> str:
+    return binascii.b2a_base64(raw, newline=False).decode()
+
+
+def _from_base64(text: str) -> bytes:
+    bare = text.rstrip("=")
+    return binascii.a2b_base64(bare + "=" * (-len(bare) % 4), strict_mode=True)
+
+
+# Each decoder raises ValueError on text that is not in its encoding.
+DECODE: dict[str, Callable[[str], bytes]] = {
+    "hex": binascii.a2b_hex,
+    "base64": _from_base64,
+    "text": str.encode,
+}
+ENCODE: dict[str, Callable[[bytes], str]] = {
+    "hex": bytes.hex,
+    "base64": _to_base64,
+    "text": bytes.decode,
+}

@@ -1,0 +1,151 @@
+"""The building blocks of a scheme: named ways to read one thing from a request.
+
+A reader gives None where the thing is absent, and a list where it reads each item of a batch.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from operator import attrgetter
+
+from hookgate.errors import VerificationError
+from hookgate.signing.request import Pairs, Request, Unparsed, to_bytes
+
+Value = str | bytes | list[str] | None
+Reader = Callable[[Request], Value]
+
+
+def header(name: str) -> Reader:
+    name = name.lower()
+
+    def read(request: Request) -> Value:
+        value = request.headers.get(name)
+        return value if value and isinstance(value, str) else None
+
+    return read
+
+
+def item(prefix: str, signature: Reader, separator: str) -> Reader:
+    """One item of a list-valued signature header, such as Stripe's `t=`."""
+
+    def read(request: Request) -> Value:
+        value = signature(request)
+        for entry in value.split(separator) if isinstance(value, str) else ():
+            entry = entry.strip()
+            if entry.startswith(prefix):
+                return entry[len(prefix) :] or None
+        return None
+
+    return read
+
+
+def json_steps(path: str) -> list[str]:
+    return [step for step in path.replace("[]", ".[].").split(".") if step]
+
+
+def json_nodes(document: object, steps: list[str]) -> list[object]:
+    """What a path leads to: one node, or one for each item past a `[]`. None marks a gap."""
+    nodes = [document]
+    for step in steps:
+        if step == "[]":
+            nodes = [n for node in nodes for n in (node if isinstance(node, list) else [None])]
+        else:
+            nodes = [node.get(step) if isinstance(node, dict) else None for node in nodes]
+    return nodes
+
+
+def json_value(path: str) -> Reader:
+    steps = json_steps(path)
+
+    def read(request: Request) -> Value:
+        nodes = json_nodes(request.json, steps)
+        values = [node for node in nodes if isinstance(node, str) and node.strip()]
+        # A batch with a gap reads as absent: its other IDs must not stand for all of it.
+        if not values or len(values) < len(nodes):
+            return None
+        if "[]" not in steps:
+            return values[0]
+        # A batch's values get joined with commas, and two batches must never read the same.
+        return [value.replace("%", "%25").replace(",", "%2C") for value in values]
+
+    return read
+
+
+def json_count(path: str) -> Reader:
+    steps = json_steps(path)
+
+    def read(request: Request) -> Value:
+        nodes = json_nodes(request.json, steps)
+        return str(len(nodes[0])) if len(nodes) == 1 and isinstance(nodes[0], list) else None
+
+    return read
+
+
+def json_without(name: str) -> Reader:
+    """The body, less a field that changes on a retry. In a batch, each item loses it."""
+
+    def strip(node: object) -> object:
+        return {k: v for k, v in node.items() if k != name} if isinstance(node, dict) else node
+
+    def read(request: Request) -> Value:
+        document = request.json
+        if isinstance(document, Unparsed):
+            return None
+        kept = [strip(n) for n in document] if isinstance(document, list) else strip(document)
+        try:
+            return json.dumps(kept, sort_keys=True)
+        except RecursionError:
+            return None
+
+    return read
+
+
+def _first(pairs: Pairs | None, name: str) -> str | None:
+    wanted = to_bytes(name)
+    found = next((value for field, value in pairs or () if field == wanted), b"")
+    return found.decode("utf-8", "surrogateescape") or None
+
+
+def sorted_form(request: Request) -> Value:
+    if request.form is None:
+        return None
+    return b"".join(name + value for name, value in sorted(set(request.form)))
+
+
+def body_hash_in_query(name: str) -> Reader:
+    """Adds nothing to the signed bytes, but binds the body to a hash in the signed URL."""
+
+    def read(request: Request) -> Value:
+        claimed = _first(request.query, name)
+        if claimed is None:
+            # A query that is too long to parse might be hiding the hash.
+            if request.query is None:
+                raise VerificationError("signature_mismatch", "the query is too long to read")
+            return None
+        if claimed.lower() != hashlib.sha256(request.body).hexdigest():
+            raise VerificationError("signature_mismatch", f"the body does not match {name}")
+        return b""
+
+    return read
+
+
+PLAIN: dict[str, Reader] = {
+    "body": attrgetter("body"),
+    "method": lambda request: request.method.upper(),
+    "url": attrgetter("url"),
+    "raw_query": attrgetter("raw_query"),
+    "sorted_form": sorted_form,
+}
+
+NAMED: dict[str, Callable[[str], Reader]] = {
+    "header": header,
+    "json": json_value,
+    "json_count": json_count,
+    "json_without": json_without,
+    "form": lambda name: lambda request: _first(request.form, name),
+    "query": lambda name: lambda request: _first(request.query, name),
+    "constant": lambda name: lambda request: (request.constants or {}).get(name),
+    "body_hash_in_query": body_hash_in_query,
+}
+
+PARSE_THE_BODY = frozenset({"json", "json_count", "json_without", "form", "sorted_form"})

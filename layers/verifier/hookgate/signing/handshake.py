@@ -1,0 +1,69 @@
+"""Recognise and answer the requests with which senders check an endpoint."""
+
+import hmac
+import json
+import re
+from dataclasses import replace
+
+from hookgate.errors import VerificationError
+from hookgate.signing.algorithms import ENCODE
+from hookgate.signing.field_template import as_text
+from hookgate.signing.request import Request
+from hookgate.signing.scheme import Handshake, Reply, Scheme
+from hookgate.signing.verifier import checkers_for
+
+MAX_CHALLENGE = 1024
+_MAX_MATCHED = 4096
+
+
+def find_handshake(scheme: Scheme, request: Request, *, verified: bool) -> Handshake | None:
+    """Signed handshakes are looked for only in a verified request, the others only before."""
+    for handshake in scheme.handshakes:
+        if (handshake.auth == "signature") == verified and all(
+            pattern.fullmatch(as_text((field.read(request) or "")[:_MAX_MATCHED]))
+            for field, pattern in handshake.when
+        ):
+            return handshake
+    return None
+
+
+def answer(scheme: Scheme, handshake: Handshake, request: Request, secret: str = "") -> Reply:
+    reply = handshake.reply
+    if not handshake.challenge:
+        return reply
+    challenge = as_text(handshake.challenge.read(request))
+    if not (
+        len(challenge) <= MAX_CHALLENGE
+        and challenge.isprintable()
+        and handshake.challenge_pattern.fullmatch(challenge)
+    ):
+        raise VerificationError("challenge_invalid", "missing, too long or not plain text")
+    values = {"{challenge}": challenge}
+    if handshake.uses_secret:
+        values["{challenge_hmac}"] = _challenge_hmac(scheme, handshake, request, secret, challenge)
+
+    def fill(text: str, *, in_json: bool = False) -> str:
+        def value(match: re.Match[str]) -> str:
+            return json.dumps(values[match[0]])[1:-1] if in_json else values[match[0]]
+
+        return re.sub(r"\{challenge(_hmac)?\}", value, text)
+
+    return replace(
+        reply,
+        body=fill(reply.body, in_json=reply.content_type == "application/json"),
+        headers={name: fill(text) for name, text in reply.headers.items()},
+    )
+
+
+def _challenge_hmac(
+    scheme: Scheme, handshake: Handshake, request: Request, secret: str, challenge: str
+) -> str:
+    material = next(
+        checkers[0][1].material for _, checkers in checkers_for(scheme, (secret,)) if checkers
+    )
+    if handshake.hmac_key_suffix:
+        material += b"".join(handshake.hmac_key_suffix.chunks(request) or [])
+    if handshake.hmac_label:
+        # Derived material makes the answer useless as a delivery's signature.
+        material = hmac.digest(material, handshake.hmac_label.encode(), "sha256")
+    return ENCODE[handshake.hmac_encoding](hmac.digest(material, challenge.encode(), "sha256"))

@@ -1,0 +1,120 @@
+"""A scheme: how one sender signs and what it expects back. docs/schemes.md explains each option."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hookgate.signing.algorithms import DECODE
+from hookgate.signing.field_template import Field, Slot, Template
+from hookgate.signing.fields import PARSE_THE_BODY
+
+
+@dataclass(frozen=True, eq=False)
+class Signature:
+    """One way of signing. Most senders have just one."""
+
+    location: Template
+    separator: str
+    prefix: str
+    encoding: str
+    algorithm: str
+    prehash: bool
+    key_encoding: str
+    key_prefix: str
+    bare_key: str
+    signed: Template | None
+    url_rules: tuple[str, ...]
+    timestamp: Template | None
+    timestamp_format: str
+
+    def material(self, secret: str) -> bytes:
+        """Raises ValueError where the secret is not a key of this kind."""
+        encoding = self.key_encoding
+        if not secret.startswith(self.key_prefix):
+            if self.bare_key == "refuse":
+                raise ValueError("the prefix is missing")
+            if self.bare_key == "text":
+                encoding = "text"
+        raw = DECODE[encoding](secret.removeprefix(self.key_prefix))
+        if not raw or not secret.strip():
+            raise ValueError("the key is empty")
+        return raw
+
+    @property
+    def slots(self) -> list[Slot]:
+        return self.signed.slots if self.signed else []
+
+    @property
+    def signs_url(self) -> bool:
+        return (Field("url"),) in self.slots
+
+    @property
+    def signs_body(self) -> bool:
+        binding = {"body", "sorted_form", *(["body_hash_in_query"] if self.signs_url else [])}
+        return any(all(field.kind in binding for field in slot) for slot in self.slots)
+
+    def covers(self, template: Template) -> bool:
+        """Whether the signature protects everything that the template reads."""
+        kinds = {"constant"}
+        if self.signs_body:
+            kinds |= {"body", *PARSE_THE_BODY}
+        if self.signs_url:
+            kinds |= {"url", "query", "raw_query"}
+        return all(
+            slot in self.slots or all(field.kind in kinds for field in slot)
+            for slot in template.slots
+        )
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    body: str
+    content_type: str
+    headers: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Handshake:
+    when: tuple[tuple[Template, re.Pattern[str]], ...]
+    auth: str
+    token: Template | None
+    challenge: Template | None
+    challenge_pattern: re.Pattern[str]
+    hmac_key_suffix: Template | None
+    hmac_label: str
+    hmac_encoding: str
+    reply: Reply
+
+    @property
+    def uses_secret(self) -> bool:
+        return "{challenge_hmac}" in "".join([self.reply.body, *self.reply.headers.values()])
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    name: str
+    signatures: tuple[Signature, ...]
+    tolerance_seconds: int
+    methods: tuple[str, ...]
+    require_json: tuple[str, ...]
+    delivery_id: Template | None
+    event_type: Template | None
+    dedup_key: Template | None
+    equal_bodies_are_distinct: bool
+    retention_seconds: int
+    replay_guard: bool
+    handshakes: tuple[Handshake, ...]
+    replies: Mapping[str, Reply]
+    secret_from: str
+    retries: str
+    evidence: tuple[str, ...]
+
+    @property
+    def signs_url(self) -> bool:
+        return any(signature.signs_url for signature in self.signatures)
+
+    @property
+    def signature_headers(self) -> set[str]:
+        fields = (field for each in self.signatures for field in each.location.fields)
+        return {field.name.lower() for field in fields if field.kind == "header"}

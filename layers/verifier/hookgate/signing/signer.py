@@ -1,0 +1,149 @@
+"""Sign as a sender would, for tests and tools. The receiver never signs."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from hookgate.errors import ConfigError, SecretError
+from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS, make_signature
+from hookgate.signing.field_template import Field, Template
+from hookgate.signing.fields import json_steps
+from hookgate.signing.request import Request
+from hookgate.signing.scheme import Scheme, Signature
+from hookgate.signing.timestamps import format_timestamp
+from hookgate.signing.url_spellings import url_spellings
+from hookgate.signing.verifier import signed_bytes
+
+PRIVATE_KEY_PREFIX = "whsk_"
+
+
+@dataclass(frozen=True)
+class SignedRequest:
+    headers: dict[str, str]
+    body: bytes
+    url: str | None
+    method: str
+
+
+def sign_draft(
+    scheme: Scheme,
+    secret: str,
+    draft: "Draft",
+    now: float,
+    delivery_id: str | None,
+    event_type: str | None,
+) -> SignedRequest:
+    signature, material = _signing_material(scheme, secret, draft.constants or {})
+    draft.put(scheme.delivery_id, delivery_id, or_new=os.urandom(16).hex())
+    draft.put(scheme.event_type, event_type)
+    draft.put(signature.timestamp, format_timestamp(now, signature.timestamp_format))
+    for slot in signature.slots:
+        draft.supply(slot)
+    draft.put(signature.location, signature.separator.join(draft.items) or None)
+
+    request = draft.request()
+    if request.url:
+        request = request.at(url_spellings(request.url, signature.url_rules)[0])
+    try:
+        raw = make_signature(signature.algorithm, material, signed_bytes(signature, request))
+    except (ValueError, TypeError):
+        raise SecretError("secret_unusable", "signing needs the private key") from None
+    entry = signature.prefix + ENCODE[signature.encoding](raw)
+    if not draft.put(signature.location, signature.separator.join([*draft.items, entry])):
+        raise ConfigError(f"'{scheme.name}' carries its signature in the body; use sign_request")
+    return SignedRequest(draft.headers, draft.body, draft.url, draft.method)
+
+
+def _signing_material(
+    scheme: Scheme, secret: str, constants: Mapping[str, str]
+) -> tuple[Signature, bytes]:
+    usable = []
+    for signature in scheme.signatures:
+        text = secret
+        if signature.algorithm in PUBLIC_KEY_ALGORITHMS and signature.key_prefix:
+            if not secret.startswith(PRIVATE_KEY_PREFIX):
+                continue
+            text = signature.key_prefix + secret.removeprefix(PRIVATE_KEY_PREFIX)
+        needed = {slot[0].name for slot in signature.slots if slot[0].kind == "constant"}
+        try:
+            if needed <= constants.keys():
+                usable.append((len(needed), signature, signature.material(text)))
+        except ValueError:
+            continue
+    if not usable:
+        raise SecretError("secret_unusable", f"the secret cannot sign for '{scheme.name}'")
+    return max(usable, key=lambda each: each[0])[1:]
+
+
+@dataclass
+class Draft:
+    """A request that is being made ready to sign."""
+
+    headers: dict[str, str]
+    body: bytes
+    url: str | None
+    method: str
+    constants: Mapping[str, str] | None
+    keep_body: bool
+
+    def __post_init__(self) -> None:
+        self.items: list[str] = []
+
+    def request(self) -> Request:
+        return Request(self.headers, self.body, self.url, self.method, self.constants)
+
+    def put(self, template: Template | None, value: str | None, or_new: str = "") -> bool:
+        """Write a value where the template will read it."""
+        if not template:
+            return False
+        if value is None:
+            # Only a header is made up: the caller's body stays as it is.
+            if not or_new or template.fields[0].kind != "header" or template.read(self.request()):
+                return False
+            value = or_new
+        pieces = value.split(".", len(template.slots) - 1)
+        written = [self._write(s[0], p) for s, p in zip(template.slots, pieces, strict=False)]
+        return all(written)
+
+    def supply(self, slot: tuple[Field, ...]) -> None:
+        """Fill in a signed field that is still absent and that the sender would make up."""
+        field, request = slot[0], self.request()
+        text = "|".join(":".join(filter(None, each)) for each in slot)
+        if field.kind == "body_hash_in_query":
+            is_form = request.form is not None and self.body.lstrip()[:1] not in (b"{", b"[")
+            if self.url and not is_form and f"{field.name}=" not in request.raw_query:
+                self._write(Field("query", field.name), hashlib.sha256(self.body).hexdigest())
+        elif field.kind in ("header", "json") and not Template(f"{{{text}}}").read(request):
+            self._write(field, os.urandom(16).hex())
+
+    def _write(self, field: Field, value: str) -> bool:
+        if field.kind == "header":
+            self.headers = {
+                k: v for k, v in self.headers.items() if k.lower() != field.name.lower()
+            }
+            self.headers[field.name] = value
+        elif field.kind == "item":
+            self.items.append(field.name + value)
+        elif field.kind == "query" and self.url:
+            self.url += f"{'&' if '?' in self.url else '?'}{field.name}={value}"
+        elif field.kind == "json" and not self.keep_body:
+            try:
+                document = _with(json.loads(self.body), json_steps(field.name), value)
+            except (ValueError, RecursionError):
+                raise ConfigError(f"the body must be JSON, to carry '{field.name}'") from None
+            self.body = json.dumps(document).encode()
+        else:
+            return False
+        return True
+
+
+def _with(node: object, steps: list[str], value: str) -> object:
+    if not steps:
+        return value
+    if steps[0] == "[]":
+        items = node if isinstance(node, list) and node else [node]
+        return [_with(each, steps[1:], value) for each in items]
+    fields = node if isinstance(node, dict) else {}
+    return {**fields, steps[0]: _with(fields.get(steps[0]), steps[1:], value)}

@@ -1,0 +1,40 @@
+"""Write events/, signed with the sample secrets. `make generate` runs this."""
+
+import json
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+from hookgate.signing.samples import SEED
+from hookgate_cli.gateway_event import gateway_event
+from testkit.senders import FORM, NOW, OTHER_SEED, SENDERS, deliver
+
+FOLDER = Path(__file__).parents[1] / "events"
+STEPS = ("createSecret", "setSecret", "testSecret", "finishSecret")
+
+
+def events() -> dict[str, dict[str, Any]]:
+    made = {name: gateway_event(name, deliver(name, seed=SEED), NOW) for name in SENDERS}
+    form = urlencode({"payload": deliver("github", 2).body}).encode()
+    for name, source, request in [
+        ("github-base64", "github", deliver("github", 2, seed=SEED, body=form, headers=FORM)),
+        ("github-forged", "github", deliver("github", 3, seed=OTHER_SEED)),
+        ("stripe-stale", "stripe", deliver("stripe", 2, seed=SEED, now=NOW - 3600)),
+    ]:
+        made[name] = gateway_event(source, request, NOW)
+    arn = "arn:aws:secretsmanager:us-east-1:123456789012:secret:hookgate/hookgate/github-a1B2c3"
+    for step in STEPS:
+        made[f"rotation/{step}"] = {
+            "Step": step,
+            "SecretId": arn,
+            "ClientRequestToken": "3f1c9a52-6b7e-4d08-9c35-e2a4b6d8f001",
+            "RotationToken": "8e0d4c7a-15f3-4b92-a6c8-7d9e0f1a2b34",
+        }
+    return made
+
+
+if __name__ == "__main__":
+    for name, event in events().items():
+        path = FOLDER / f"{name}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(event, indent=2) + "\n")

@@ -1,0 +1,1 @@
+"""Stand-ins for senders and for AWS, shared by the tests, the scripts and the benchmarks."""

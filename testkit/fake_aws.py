@@ -1,0 +1,210 @@
+"""AWS in memory, on a clock that the test owns.
+
+It is strict where moto is lenient: SQS's size and characters, immutable secret versions, a
+pending version that starts with no value. Every call passes through `around`, to be broken there.
+"""
+
+import io
+import json
+import operator
+import re
+import uuid
+from datetime import UTC, datetime
+from functools import cache, partial
+from types import SimpleNamespace
+
+import botocore.session
+from botocore import xform_name
+from botocore.exceptions import ClientError
+from botocore.validate import validate_parameters
+
+from testkit.senders import NOW
+
+_SQS_FORBIDS = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_COMPARE = {"=": operator.eq, "<=": operator.le, "<": operator.lt}
+
+
+class Died(BaseException):
+    """The process is gone: no `except Exception` gets to run."""
+
+
+class FakeClock:
+    def __init__(self):
+        self.time = float(NOW)
+
+    def now(self):
+        return self.time
+
+    def sleep(self, seconds):
+        self.time += seconds
+
+
+def aws_error(code, **more):
+    return ClientError({"Error": {"Code": code, "Message": ""}, **more}, "Call")
+
+
+@cache
+def _input_shapes(service):
+    model = botocore.session.get_session().get_service_model(service)
+    return {xform_name(n): model.operation_model(n).input_shape for n in model.operation_names}
+
+
+class _Client:
+    meta = SimpleNamespace(region_name="us-east-1")
+
+    def __init__(self, aws, service):
+        self._aws, self._service = aws, service
+
+    def __getattr__(self, name):
+        def call(**parameters):
+            if self._aws.validate:
+                validate_parameters(parameters, _input_shapes(self._service)[name])
+            self._aws.calls.append(name)
+            apply = partial(getattr(self._aws, name), **parameters)
+            return self._aws.around(name, parameters, apply)
+
+        return call
+
+
+class FakeAws:
+    """Stands in for hookgate.aws.runtime.clients.Clients."""
+
+    def __init__(self, clock, validate=True):
+        self.clock, self.validate = clock, validate
+        self.items, self.messages, self.objects, self.notices, self.secrets = {}, [], {}, [], {}
+        self.calls, self.failing = [], set()
+        for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager"):
+            setattr(self, service, _Client(self, service))
+
+    def around(self, name, parameters, apply):
+        if name in self.failing:
+            raise aws_error("InternalServerError")
+        return apply()
+
+    # DynamoDB
+
+    def _require(self, key, ConditionExpression=None, ExpressionAttributeValues=None, **more):
+        item, values = self.items.get(key, {}), ExpressionAttributeValues
+
+        def holds(clause):
+            if absent := re.fullmatch(r"attribute_not_exists\((\w+)\)", clause):
+                return absent[1] not in item
+            name, comparison, placeholder = clause.split()
+            ((kind, theirs),) = values[placeholder].items()
+            read = float if kind == "N" else str
+            return name in item and _COMPARE[comparison](read(item[name][kind]), read(theirs))
+
+        if not ConditionExpression:
+            return
+        if self.validate and set(values) != set(re.findall(r":\w+", ConditionExpression)):
+            raise aws_error("ValidationException")
+        if not any(map(holds, ConditionExpression.split(" OR "))):
+            old = {"Item": item} if more.get("ReturnValuesOnConditionCheckFailure") else {}
+            raise aws_error("ConditionalCheckFailedException", **old)
+
+    def put_item(self, Item, **more):
+        self._require(Item["pk"]["S"], **more)
+        self.items[Item["pk"]["S"]] = Item
+
+    def delete_item(self, Key, **more):
+        self._require(Key["pk"]["S"], **more)
+        self.items.pop(Key["pk"]["S"], None)
+
+    def get_item(self, Key, **_):
+        return {"Item": self.items[Key["pk"]["S"]]} if Key["pk"]["S"] in self.items else {}
+
+    def update_item(self, Key, UpdateExpression, ExpressionAttributeValues, **_):
+        item = self.items.setdefault(Key["pk"]["S"], dict(Key))
+        for name, if_absent in re.findall(r"#(\w+) = (if_not_exists)?", UpdateExpression):
+            if not (if_absent and name in item):
+                item[name] = ExpressionAttributeValues[f":{name}"]
+        if added := re.fullmatch(r"ADD (\w+) (:\w+)", UpdateExpression):
+            members = (
+                item.get(added[1], {}).get("SS", []) + ExpressionAttributeValues[added[2]]["SS"]
+            )
+            item[added[1]] = {"SS": sorted(set(members))}
+        return {"Attributes": dict(item)}
+
+    # SQS, S3 and SNS
+
+    def send_message(self, QueueUrl, MessageBody, **fifo):
+        if _SQS_FORBIDS.search(MessageBody):
+            raise aws_error("InvalidMessageContents")
+        if len(MessageBody.encode()) > 1_048_576 or QueueUrl.endswith(".fifo") != bool(fifo):
+            raise aws_error("InvalidParameterValue")
+        if len(json.dumps({"QueueUrl": QueueUrl, "MessageBody": MessageBody, **fifo})) > 1_662_976:
+            raise aws_error("413")
+        if not all(re.fullmatch("[!-~]{1,128}", each) for each in fifo.values()):
+            raise aws_error("InvalidParameterValue")
+        self.messages.append(MessageBody)
+
+    def put_object(self, Bucket, Key, Body):
+        self.objects[Bucket, Key] = bytes(Body)
+
+    def get_object(self, Bucket, Key):
+        return {"Body": io.BytesIO(self.objects[Bucket, Key])}
+
+    def publish(self, TopicArn, Subject, Message):
+        self.notices.append(f"{Subject}\n{Message}")
+
+    # Secrets Manager
+
+    def _secret(self, secret_id):
+        if secret_id not in self.secrets:
+            raise aws_error("ResourceNotFoundException")
+        return self.secrets[secret_id]
+
+    def _moment(self):
+        return datetime.fromtimestamp(self.clock.now(), UTC)
+
+    def store(self, name, value):
+        """What a person does with create-secret or a plain put-secret-value."""
+        self.secrets.setdefault(name, SimpleNamespace(values={}, stages={}, changed=None))
+        self.put_secret_value(name, str(uuid.uuid4()), value, ["AWSCURRENT"])
+
+    def value(self, name, stage="AWSCURRENT"):
+        return self.get_secret_value(name, self.secrets[name].stages[stage])["SecretString"]
+
+    def begin_rotation(self, name):
+        """What RotateSecret does before it calls the function."""
+        stages = self.secrets[name].stages
+        if stages.get("AWSPENDING") not in (None, stages["AWSCURRENT"]):
+            raise aws_error("InvalidRequestException")
+        stages["AWSPENDING"] = str(uuid.uuid4())
+        return stages["AWSPENDING"]
+
+    def describe_secret(self, SecretId):
+        secret, versions = self._secret(SecretId), {}
+        for stage, version in secret.stages.items():
+            versions.setdefault(version, []).append(stage)
+        return {"VersionIdsToStages": versions, "LastChangedDate": secret.changed}
+
+    def get_secret_value(self, SecretId, VersionId):
+        if VersionId not in self._secret(SecretId).values:
+            raise aws_error("ResourceNotFoundException")
+        return self.secrets[SecretId].values[VersionId]
+
+    def put_secret_value(self, SecretId, ClientRequestToken, SecretString, VersionStages, **_):
+        secret = self._secret(SecretId)
+        version = {"SecretString": SecretString, "CreatedDate": self._moment()}
+        if secret.values.setdefault(ClientRequestToken, version)["SecretString"] != SecretString:
+            raise aws_error("ResourceExistsException")
+        for stage in VersionStages:
+            self._move(secret, stage, ClientRequestToken)
+
+    def update_secret_version_stage(
+        self, SecretId, VersionStage, MoveToVersionId=None, RemoveFromVersionId=None
+    ):
+        secret = self._secret(SecretId)
+        if secret.stages.get(VersionStage) != RemoveFromVersionId:
+            raise aws_error("InvalidParameterException")
+        if MoveToVersionId:
+            self._move(secret, VersionStage, MoveToVersionId)
+        else:
+            del secret.stages[VersionStage]
+            secret.changed = self._moment()
+
+    def _move(self, secret, stage, version):
+        if stage == "AWSCURRENT" and secret.stages.get(stage) not in (None, version):
+            secret.stages["AWSPREVIOUS"] = secret.stages[stage]
+        secret.stages[stage], secret.changed = version, self._moment()

@@ -1,0 +1,66 @@
+"""The real receiver and rotation code, wired to the in-memory AWS."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hookgate import Sources
+from hookgate.aws import read_message
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.settings import Settings
+from hookgate_cli.gateway_event import gateway_event
+from receiver import build_inbox
+from testkit.fake_aws import FakeAws, FakeClock
+from testkit.senders import deliver, secret_for
+
+ROOT = Path(__file__).parents[1]
+SHIPPED_SOURCES = ROOT / "layers/verifier/sources.toml"
+PREFIX = "hookgate/test/"
+SETTINGS = Settings("table", "https://sqs/queue", "bucket", PREFIX, "topic", str(SHIPPED_SOURCES))
+TIMEOUT = 28
+
+
+@dataclass
+class Answer:
+    reply: dict
+    report: Report
+
+    @property
+    def outcome(self):
+        return self.reply["statusCode"], self.reply["headers"]["x-hookgate-outcome"]
+
+
+class World:
+    def __init__(self, toml=None, settings=SETTINGS, aws=None):
+        self.aws = aws or FakeAws(FakeClock())
+        self.clock, self.settings = self.aws.clock, settings
+        self.sources = Sources(toml.encode() if toml else SHIPPED_SOURCES.read_bytes())
+        self.inbox = self.container()
+
+    def container(self):
+        """A receiver with caches of its own."""
+        return replace(
+            build_inbox(self.settings, self.aws, self.clock), sources=lambda: self.sources
+        )
+
+    def store(self, source, value=None):
+        self.aws.store(PREFIX + source, secret_for(source) if value is None else value)
+        return self
+
+    def receive(self, event, inbox=None):
+        report = Report()
+        return Answer((inbox or self.inbox).receive(event, TIMEOUT, report), report)
+
+    def post(self, source, request, inbox=None, address="203.0.113.10"):
+        return self.receive(gateway_event(source, request, self.clock.now(), address), inbox)
+
+    def send(self, source, n=1, inbox=None, **options):
+        """Deliver to a source that is named after its sender. Returns (status, outcome)."""
+        request = deliver(source, n, **{"now": self.clock.now(), **options})
+        return self.post(source, request, inbox).outcome
+
+    @property
+    def queued(self):
+        return [read_message(text, s3=self.aws) for text in self.aws.messages]
+
+
+QUEUED, DUPLICATE, MISMATCH = (200, "queued"), (200, "duplicate"), (401, "signature_mismatch")

@@ -1,0 +1,167 @@
+"""The commands that need a stack, against one deployed on MiniStack; and those that need none."""
+
+import json
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+import dry_run
+from hookgate import load_sources
+from hookgate.aws.runtime.report import Report
+from testkit.senders import SENDERS
+from testkit.world import QUEUED, SHIPPED_SOURCES
+from tests.support.command import run
+from tests.support.deployed import eventually, queued, send
+
+
+@pytest.fixture(scope="module")
+def cli_stack(emulator, built):
+    return emulator.deploy(built, "cli")
+
+
+@pytest.fixture
+def stack(cli_stack, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", cli_stack.emulator.endpoint)
+    monkeypatch.setenv("HOOKGATE_STACK", "cli")
+    cli_stack.drain()
+    return cli_stack
+
+
+def row(source):
+    return json.loads(run(f"status {source} --json"))["sources"][0]
+
+
+def test_check(tmp_path):
+    assert "valid" in run("check", SHIPPED_SOURCES)
+    (tmp_path / "s.toml").write_text('[sources.a]\nscheme = "strpe"\n[sources.b]\nschem = "x"')
+    assert len(json.loads(run("check --json", tmp_path / "s.toml", fails=True))["mistakes"]) == 2
+    assert "cannot read" in run("check", tmp_path / "absent.toml", fails=True)
+
+
+@pytest.mark.parametrize("name", sorted(SENDERS))
+def test_event_passes_the_dry_run(name):
+    event = json.loads(run(f"event {name} --sources", SHIPPED_SOURCES))
+    assert (
+        dry_run.receive(load_sources, event, Report())["headers"]["x-hookgate-outcome"] == "dry_run"
+    )
+
+
+def test_no_credentials_is_one_line(monkeypatch):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert (
+        run("status", fails=True) == "Error: no AWS credentials found; sign in, or pass --profile\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("status --stack absent", "no stack 'absent'"),
+        ("--region eu-west-1 status", "no stack 'cli' in eu-west-1"),
+        ("status --profile absent", "could not be found"),
+        ("send gihub", "did you mean 'github'"),
+        ("send mux", "secret set mux"),
+        ("secret generate stripe", "the sender issues"),
+        ("secret generate github", "rotate start"),
+        ("rotate start stripe", "the sender issues"),
+        ("forget github never-seen", "no such delivery"),
+    ],
+)
+def test_an_expected_failure_is_one_line(stack, line, words):
+    (said,) = run(line, fails=True).splitlines()
+    assert words in said
+
+
+def test_denied_is_one_line(stack, monkeypatch):
+    iam = stack.emulator.client("iam")
+    iam.create_user(UserName="nobody")
+    key = iam.create_access_key(UserName="nobody")["AccessKey"]
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", key["AccessKeyId"])
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", key["SecretAccessKey"])
+    (said,) = run("status", fails=True).splitlines()
+    assert "AWS refused DescribeStacks: AccessDenied" in said
+
+
+def test_secrets(stack, monkeypatch):
+    assert "unexpected extra argument" in run("secret set stripe whsec_1", fails=True)
+    assert row("stripe")["secret"] == "not set"
+    run("secret set stripe", stdin="whsec_1\n")
+    run("secret set stripe --field secret_header", stdin="h1")
+    monkeypatch.setenv("HOOKGATE_SECRET", "whsec_2")
+    run("secret set stripe")
+    assert (run("secret show stripe"), row("stripe")["secret"]) == ("whsec_2\n", "set")
+    stored = stack.emulator.client("secretsmanager").get_secret_value(
+        SecretId="hookgate/cli/stripe"
+    )
+    assert json.loads(stored["SecretString"]) == {"secret": "whsec_2", "secret_header": "h1"}
+    assert "Revoked AWSPREVIOUS" in run("secret revoke stripe")
+    assert "Nothing to revoke" in run("secret revoke stripe")
+    assert send(stack, "stripe", seed=b"whsec_1")[0] == 401
+    assert send(stack, "stripe", seed=b"whsec_2") == QUEUED
+
+
+def test_send_tail_and_forget(stack):
+    odd = "[red]\x1b[2J"
+    assert run("send github --id d1 --type", "plain") == "200 queued\n"
+    assert run("send github --id d1") == "200 duplicate\n"
+    run("forget github d1")
+    assert run("send github --id d1") == "200 queued\n"
+    run("secret set paddle", stdin="pdl_1")
+    run("send paddle --type", odd)
+    assert ascii(odd)[1:-1] in eventually(lambda: run("tail paddle --no-follow"))
+    lines = map(json.loads, run("tail github --no-follow --json").splitlines())
+    assert [each["outcome"] for each in lines][:3] == ["queued", "duplicate", "queued"]
+    assert json.loads(run("status --json"))["queue"] == len(queued(stack)) == 3
+
+
+def test_rotate(stack, monkeypatch):
+    old = run("secret generate acrity")
+    run("rotate start acrity")
+    run("rotate cancel acrity")
+    assert row("acrity")["rotation"] == "manual"
+    run("rotate start acrity")
+    new = run("secret show acrity --pending")
+    with monkeypatch.context() as patch:
+        patch.setenv("HOOKGATE_SECRET", new)
+        assert run("send acrity") == "200 queued\n"
+    assert "awaiting proof" in row("acrity")["rotation"]
+    assert send(stack, "acrity", seed=new.strip().encode()) == QUEUED
+    assert "--force" in run("rotate cancel acrity", fails=True)
+    assert stack.invoke_rotation({}) is None  # the sweep
+    assert run("secret show acrity") == new != old
+
+
+def test_a_cancelled_schedule_stays_off(stack):
+    def described():
+        return stack.emulator.client("secretsmanager").describe_secret(
+            SecretId="hookgate/cli/github"
+        )
+
+    before = run("secret show github")
+    in_a_month = f"{datetime.now(UTC) + timedelta(days=30):%Y-%m-%d}"
+    a_day_less = f"{datetime.now(UTC) + timedelta(days=29):%Y-%m-%d}"  # if midnight has just passed
+    said = run("rotate schedule github --days 30")
+    assert "every 30 days" in said
+    assert f"on {in_a_month}" in said or f"on {a_day_less}" in said
+    assert described()["RotationEnabled"]
+    assert "schedule is now off" in run("rotate cancel github")
+    assert "stays off" in run("rotate start github")
+    assert (described()["RotationEnabled"], bool(described()["RotationRules"])) == (False, True)
+    assert run("secret show github --pending") != run("secret show github") == before
+    run("rotate cancel github")
+
+
+def test_send_signs_the_url_that_the_receiver_sees(stack):
+    run("secret set square", stdin="a-square-key")
+    assert run("send square") == "200 queued\n"
+
+
+def test_redrive(stack):
+    bodies = [f"dead {n}" for n in range(12)]
+    sqs = stack.emulator.client("sqs")
+    for body in bodies:
+        sqs.send_message(QueueUrl=stack.outputs["DeadLetterQueueUrl"], MessageBody=body)
+    assert "Moved 1 of 1" in run("redrive --limit 1")
+    assert "Moved 11 of 11" in run("redrive")
+    assert (sorted(stack.drain()), run("redrive")) == (sorted(bodies), "No dead letters.\n")

@@ -1,0 +1,121 @@
+"""`sam local invoke`: the built artifacts, in a fresh interpreter, with no account."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import receiver
+from hookgate.signing.samples import SEED
+from scripts import local_stack
+from scripts.make_events import FOLDER, events
+from testkit.senders import SENDERS
+from testkit.world import MISMATCH
+from tests.support.moto_stack import context
+from tests.support.template import RESOURCES, TEMPLATE
+
+EVENTS = {name: event for name, event in events().items() if "/" not in name}
+EXPECTED = {"github-forged": "signature_mismatch", "stripe-stale": "timestamp_stale"}
+# SAM gives each !Ref its logical ID, and adds variables of its own.
+SAM_LOCAL = {
+    "AWS_SAM_LOCAL": "true",
+    "AWS_LAMBDA_LOG_STREAM_NAME": "$LATEST",
+    "AWS_REGION": "us-east-1",
+    "TABLE_NAME": "Table",
+    "QUEUE_URL": "Queue",
+    "BUCKET_NAME": "Bucket",
+    "SECRET_PREFIX": "hookgate/local/",
+    "POWERTOOLS_SERVICE_NAME": "local",
+}
+INVOKE = """
+import json, socket, sys, types
+sys.path[:0] = sys.argv[1:3]
+socket.socket.connect = None
+import receiver, hookgate
+assert hookgate.__file__.startswith(sys.argv[2])
+context = types.SimpleNamespace(aws_request_id="1")
+print(json.dumps(receiver.handler(json.load(sys.stdin), context)), file=sys.stderr)
+"""
+
+
+def test_the_files_in_events_are_up_to_date():
+    found = {str(p.relative_to(FOLDER).with_suffix("")): p for p in FOLDER.rglob("*.json")}
+    assert {name: json.loads(path.read_text()) for name, path in found.items()} == events()
+    assert SENDERS.keys() < found.keys()
+
+
+def test_these_are_the_variables_that_the_template_declares():
+    declared = {
+        *TEMPLATE["Globals"]["Function"]["Environment"]["Variables"],
+        *RESOURCES["ReceiverFunction"]["Properties"]["Environment"]["Variables"],
+    }
+    assert declared == {name for name in SAM_LOCAL if not name.startswith("AWS_")}
+
+
+def check(name, reply):
+    assert reply["headers"]["x-hookgate-outcome"] == EXPECTED.get(name, "dry_run")
+    if name not in EXPECTED:
+        body = json.loads(reply["body"])
+        assert "nothing was queued" in body["note"]
+        assert body["would_queue"]["source"] == EVENTS[name]["pathParameters"]["source"]
+
+
+@pytest.mark.parametrize("name", EVENTS)
+def test_each_event_on_the_built_artifacts(built, name):
+    folders = [built / "ReceiverFunction", built / "VerifierLayer/python"]
+    done = subprocess.run(
+        [sys.executable, "-I", "-B", "-c", INVOKE, *folders],
+        input=json.dumps(EVENTS[name]),
+        env={**SAM_LOCAL, "AWS_EC2_METADATA_DISABLED": "true"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    check(name, json.loads(done.stderr))
+
+
+def test_the_layer_holds_bytecode_and_both_architectures_but_no_command_line(built):
+    layer = built / "VerifierLayer/python"
+    compiled = (layer / "hookgate/signing/__pycache__/verifier.cpython-313.pyc").read_bytes()
+    assert compiled[4] == 1  # hash-based and unchecked, so a zip's timestamps do not matter
+    machines = {path.name.split("-")[2] for path in (layer / "cryptography").rglob("*.so")}
+    assert machines == {"aarch64", "x86_64"}
+    assert not {"hookgate_cli", "boto3", "botocore"} & {path.name for path in layer.iterdir()}
+
+
+@pytest.mark.parametrize("name", ["github", *EXPECTED])
+def test_through_sam_itself(built, name):
+    if (
+        not shutil.which("docker")
+        or subprocess.run(["docker", "ps"], capture_output=True).returncode
+    ):
+        pytest.skip("needs a Docker engine")
+    printed = local_stack.sam(
+        *("local", "invoke", "ReceiverFunction", "--template", built / "template.yaml"),
+        *("--event", FOLDER / f"{name}.json"),
+        *("--parameter-overrides", f"Architecture={local_stack.ARCHITECTURE}"),
+        env=local_stack.sealed_environment(),
+    )
+    check(name, json.loads(printed.strip().splitlines()[-1]))
+
+
+@pytest.mark.parametrize(
+    "difference",
+    [
+        {"AWS_SAM_LOCAL": ""},
+        {"QUEUE_URL": "https://sqs.us-east-1.amazonaws.com/123456789012/queue"},
+        {"AWS_LAMBDA_LOG_STREAM_NAME": "2026/01/01/[$LATEST]0123456789abcdef"},
+    ],
+)
+def test_any_one_mark_of_a_deployed_function_rules_the_dry_run_out(moto, monkeypatch, difference):
+    for name, value in {**SAM_LOCAL, **difference}.items():
+        monkeypatch.setenv(name, value)
+    reply = receiver.handler({**EVENTS["github"], "dry_run": True}, context())
+    assert reply["headers"]["x-hookgate-outcome"] == "secret_not_set"
+
+
+def test_a_deployed_function_refuses_the_sample_secret(moto):
+    moto.store("github")
+    assert moto.send("github", seed=SEED) == MISMATCH

@@ -1,0 +1,75 @@
+"""The manual, kept true to the code."""
+
+import json
+import re
+
+import pytest
+
+from hookgate import Sources
+from hookgate.aws import read_message
+from hookgate.aws.intake.gateway import STATUSES
+from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
+from hookgate.config.sources import SOURCE_OPTIONS
+from hookgate.signing import fields
+from hookgate_cli.app import hookgate
+from scripts import sender_table
+from testkit.world import ROOT
+from tests.support.template import TEMPLATE, of_type
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / f"docs/{name}.md").read_text()
+
+
+def examples(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_table_of_senders_is_up_to_date():
+    assert sender_table.table() + "\n\n" in page("senders")
+
+
+def test_every_reply_is_listed_with_its_status():
+    rows = re.findall(r"^\| (\d+) \| `(\w+)`", page("troubleshooting"), re.MULTILINE)
+    assert {code: int(status) for status, code in rows} == STATUSES
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("sources", SOURCE_OPTIONS),
+        ("schemes", [*SCHEME_OPTIONS, *HANDSHAKE_OPTIONS, *fields.PLAIN, *fields.NAMED]),
+        ("stack", TEMPLATE["Parameters"]),
+        ("alarms", of_type("CloudWatch::Alarm")),
+        ("cli", hookgate.commands),
+    ],
+)
+def test_a_page_names_everything_in_its_topic(name, words):
+    assert [word for word in words if not re.search(rf"`\{{?{word}\b", page(name))] == []
+
+
+def test_the_toml_examples_are_valid():
+    found = [each for path in PAGES for each in examples(path.read_text(), "toml")]
+    assert len(found) > 4
+    assert [Sources(each.encode()).mistakes() for each in found] == [[]] * len(found)
+
+
+def test_the_library_example_runs():
+    names = {}
+    exec(examples(page("library"), "python")[0], names)
+    assert names["delivery"].delivery_id == "evt_1"
+
+
+def test_the_example_message_can_be_read():
+    assert json.loads(read_message(examples(page("messages"), "json")[0]).body)["id"] == "evt_1"
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower(), anchor

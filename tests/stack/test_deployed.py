@@ -1,0 +1,85 @@
+"""The template, really built and deployed, on MiniStack with IAM enforced."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from hookgate.signing import samples
+from scripts import demo
+from scripts.local_stack import post
+from testkit.senders import secret_for
+from testkit.world import MISMATCH, QUEUED
+from tests.support.deployed import eventually, generated_secret, queued, send
+
+
+def test_the_demo(deployed):
+    run, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
+    for source in secrets:
+        deployed.set_secret(source, "a-secret")
+    run.deliveries(secrets)
+    run.rotation("acrity", "a-secret")
+    run.doctor()
+    assert run.wrong == []
+    run.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")
+    assert run.wrong == ["under a wrong secret"]
+
+
+def test_the_generated_secret_works_and_the_sample_one_does_not(deployed):
+    secret = generated_secret(deployed)
+    assert secret.isalnum()
+    assert send(deployed, "github", 1, seed=samples.SEED) == MISMATCH
+    assert send(deployed, "github", 1, seed=secret) == QUEUED
+    assert len(queued(deployed)) == 1
+
+
+def test_concurrent_copies_are_queued_once(deployed):
+    secret = generated_secret(deployed)
+    with ThreadPoolExecutor(6) as pool:
+        outcomes = list(pool.map(lambda _: send(deployed, "github", 2, seed=secret), range(6)))
+    assert (outcomes.count(QUEUED), len(queued(deployed))) == (1, 1)
+
+
+def test_four_mebibytes_of_any_bytes(deployed):
+    body, headers = bytes(range(256)) * 16384, {"Content-Type": "application/octet-stream"}
+    secret = generated_secret(deployed)
+    assert send(deployed, "github", 3, seed=secret, body=body, headers=headers) == QUEUED
+    assert send(deployed, "github", 4, seed=secret, body=body + b"x", headers=headers)[0] == 413
+    assert [message.body for message in queued(deployed)] == [body]
+
+
+@pytest.mark.parametrize("source", ["discord", "sendgrid"])
+def test_the_layers_own_cryptography(deployed, source):
+    deployed.set_secret(source, secret_for(source))
+    assert send(deployed, source) == QUEUED
+    assert len(queued(deployed)) == 1
+
+
+def test_a_get_handshake_is_routed(deployed):
+    assert post(deployed.url("dropbox") + "?challenge=c", {}, b"", "GET") == (200, "handshake")
+
+
+def test_redeploying_changes_no_secret(deployed, built):
+    before = generated_secret(deployed)
+    assert generated_secret(deployed.emulator.deploy(built, RateLimit="100")) == before
+
+
+def test_a_second_stack_with_the_example_consumer(deployed, built):
+    other = deployed.emulator.deploy(built, "other", ExampleConsumer="true")
+    assert not set(other.outputs.values()) & set(deployed.outputs.values())
+    assert send(other, "github", seed=generated_secret(deployed)) == MISMATCH
+    assert send(other, "github", seed=generated_secret(other), body=b"x" * 2**21) == QUEUED
+
+    def finished():
+        items = other.emulator.client("dynamodb").scan(TableName=other.outputs["TableName"])[
+            "Items"
+        ]
+        return [item for item in items if item.get("status") == {"S": "COMPLETED"}]
+
+    assert len(eventually(finished)) == 1
+
+
+def test_a_fifo_stack_keeps_the_order(emulator, built):
+    fifo = emulator.deploy(built, "fifo", Fifo="true")
+    for n in range(3):
+        assert send(fifo, "github", n, seed=generated_secret(fifo), body=b"%d" % n) == QUEUED
+    assert [message.body for message in queued(fifo)] == [b"0", b"1", b"2"]

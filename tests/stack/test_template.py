@@ -1,0 +1,208 @@
+"""What no emulator checks: permissions, retention, alarms, and the template under each option."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from hookgate.aws.runtime.telemetry import Telemetry
+from testkit.senders import OTHER_SEED, SEED, deliver
+from testkit.world import ROOT
+from tests.support.rotating import Rotating
+from tests.support.template import RESOURCES, TEMPLATE, of_type
+
+DOMAIN = {
+    "DomainName": "hooks.example.com",
+    "CertificateArn": "arn:aws:acm:us-east-1:123456789012:certificate/1",
+}
+MUTUAL_TLS = {**DOMAIN, "TruststoreUri": "s3://trust/bundle.pem", "TruststoreVersion": "1"}
+OPTIONS = [
+    DOMAIN,
+    {**MUTUAL_TLS, "OwnershipCertificateArn": DOMAIN["CertificateArn"]},
+    {"Fifo": "true", "ExampleConsumer": "true", "Architecture": "x86_64"},
+    {"RotateGitHubSecretDays": "30", "AlarmEmail": "ops@example.com", "IpAddressType": "dualstack"},
+    {"CreateGitHubSecret": "false"},
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", OPTIONS, ids=lambda option: "+".join(option))
+def test_it_lints_under_each_option(option):
+    command = [Path(sys.executable).with_name("cfn-lint"), "--template", ROOT / "template.yaml"]
+    command += ["--parameters", *(f"{name}={value}" for name, value in option.items())]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "")
+
+
+def properties(name):
+    return RESOURCES[name]["Properties"]
+
+
+def grants(role):
+    """Each action, with the resources that it is allowed on, as text."""
+    found = {}
+    for statement in properties(role)["Policies"][0]["PolicyDocument"]["Statement"]:
+        actions = statement["Action"]
+        for action in [actions] if isinstance(actions, str) else actions:
+            found.setdefault(action, []).append(json.dumps(statement["Resource"]))
+    return found
+
+
+@pytest.fixture
+def eventful(tmp_path):
+    """Every path that makes an AWS call or emits a metric that the template names."""
+    rotating = Rotating(tmp_path, "github", 'rotation = "manual"\nevents = ["issues"]')
+    aws, world = rotating.aws, rotating.world
+    calls = {"ReceiverRole": set(), "RotationRole": set()}
+
+    def as_role(role, work):
+        aws.calls.clear()
+        result = work()
+        calls[role].update(aws.calls)
+        return result
+
+    def post(n, *failing, **options):
+        aws.failing = set(failing)
+        answer = as_role(
+            "ReceiverRole", lambda: world.post("github", deliver("github", n, **options))
+        )
+        rotating.reports.append(answer.report)
+        aws.failing = set()
+        world.clock.sleep(31)
+
+    post(1)
+    post(1)
+    post(2, "send_message", body=b"x" * 2**21)
+    post(3, "put_item", "describe_secret")
+    post(4, seed=OTHER_SEED)
+    post(4, headers={"X-GitHub-Event": "star"})
+    rotating.begin()
+    as_role("RotationRole", rotating.attempt)
+    as_role("RotationRole", rotating.rotator.sweep)
+    post(5, seed=rotating.value("AWSPENDING"))
+    as_role("RotationRole", rotating.rotator.sweep)
+    post(6, seed=SEED)
+    aws.failing = {"describe_secret"}
+    rotating.rotator.sweep()
+    del aws.secrets[rotating.name]
+    post(7)
+    return calls, rotating.reports
+
+
+@pytest.mark.parametrize("role", ["ReceiverRole", "RotationRole"])
+def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role):
+    allowed = {action.split(":")[1] for action in grants(role) if not action.startswith("logs:")}
+    assert allowed == {call.title().replace("_", "") for call in eventful[0][role]}
+
+
+def test_no_role_has_a_wildcard_and_the_receiver_cannot_read_api_tokens():
+    for role in of_type("IAM::Role"):
+        assert not any("*" in action or '"*"' in on for action, on in grants(role).items())
+    (readable,) = grants("ReceiverRole")["secretsmanager:GetSecretValue"]
+    assert readable.endswith(':secret:hookgate/${AWS::StackName}/*"}')
+
+
+def test_each_custom_metric_that_is_named_is_really_emitted(eventful, logged):
+    for report in eventful[1]:
+        Telemetry().publish("", report)
+    emitted = {
+        (each["Namespace"], metric["Name"], *dimensions)
+        for record in logged()[2]
+        for each in record["_aws"]["CloudWatchMetrics"]
+        for metric in each["Metrics"]
+        for dimensions in each["Dimensions"]
+    }
+    for name in of_type("Logs::MetricFilter"):
+        (counted,) = properties(name)["MetricTransformations"]
+        dimension = counted["Dimensions"][0]["Key"]
+        emitted.add((counted["MetricNamespace"], counted["MetricName"], dimension))
+
+    named = set()
+    for alarm in of_type("CloudWatch::Alarm").values():
+        alarm = alarm["Properties"]
+        if "Metrics" in alarm:
+            query = alarm["Metrics"][0]["Expression"]["Fn::Sub"]
+            metric, schema = re.search(r"\((\w+)\) FROM SCHEMA\((.*?)\)", query).groups()
+            namespace, *dimensions = json.loads(f"[{schema}]")
+            named.add((namespace, metric, *dimensions))
+        else:
+            dimensions = [each["Name"] for each in alarm["Dimensions"]]
+            named.add((alarm["Namespace"], alarm["MetricName"], *dimensions))
+    for widget in json.loads(properties("Dashboard")["DashboardBody"]["Fn::Sub"])["widgets"]:
+        for line in widget["properties"]["metrics"]:
+            if isinstance(line[0], dict):
+                found = re.search(r'\{(\w+),(.*?)\} MetricName="(\w+)"', line[0]["expression"])
+                named.add((found[1], found[3], *found[2].split(",")))
+            else:
+                named.add(tuple(line[:3]))
+    custom = {each for each in named if not each[0].startswith("AWS/")}
+    assert len(custom) > 10
+    assert custom - emitted == set()
+
+
+def test_every_alarm_goes_to_the_topic():
+    alarms = of_type("CloudWatch::Alarm").values()
+    assert [each["Properties"]["AlarmActions"] for each in alarms] == [[{"Ref": "Topic"}]] * 10
+
+
+def test_no_alarm_counts_the_replies_that_a_stranger_can_ask_for():
+    alarms = of_type("CloudWatch::Alarm").values()
+    assert "AWS/ApiGateway" not in {each["Properties"].get("Namespace") for each in alarms}
+
+
+@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret"])
+def test_deleting_the_stack_keeps_messages_and_the_secret(name):
+    assert RESOURCES[name]["DeletionPolicy"] == "RetainExceptOnCreate"
+    assert RESOURCES[name]["UpdateReplacePolicy"] == "Retain"
+
+
+def test_a_body_outlives_its_message_even_after_a_redrive():
+    queue, dead = (properties(q)["MessageRetentionPeriod"] for q in ("Queue", "DeadLetterQueue"))
+    (rule,) = properties("Bucket")["LifecycleConfiguration"]["Rules"]
+    assert queue < dead
+    assert rule["ExpirationInDays"] * 86400 > 2 * (queue + dead)
+
+
+@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "Topic"])
+def test_plain_http_is_denied(name):
+    statement = properties(f"{name}Policy")["PolicyDocument"]["Statement"][-1]
+    assert statement["Effect"] == "Deny"
+    assert list(statement["Condition"]) == ["Bool"]  # with no exemption
+    assert statement["Condition"]["Bool"]["aws:SecureTransport"] == "false"
+
+
+def test_the_defaults_suit_a_new_account():
+    assert all("Default" in each for each in TEMPLATE["Parameters"].values())
+    assert TEMPLATE["Parameters"]["ExampleConsumer"]["Default"] == "false"
+    assert properties("ReceiverFunction")["MemorySize"] == {"Ref": "ReceiverMemory"}
+    sizes = [each["Properties"]["MemorySize"] for each in of_type("Serverless::Function").values()]
+    sizes.append(TEMPLATE["Parameters"]["ReceiverMemory"]["Default"])
+    assert max(size for size in sizes if isinstance(size, int)) == 512
+    assert "SSESpecification" not in properties("Table")
+    assert properties("AccessLogs")["LogGroupName"]["Fn::Sub"].startswith("/aws/vendedlogs/")
+    assert "ReservedConcurrentExecutions" not in json.dumps(TEMPLATE)
+    assert properties("GitHubSecretSchedule")["RotateImmediatelyOnUpdate"] is False
+
+
+def test_mutual_tls_turns_the_default_endpoint_off():
+    assert properties("Api")["DisableExecuteApiEndpoint"] == {
+        "Fn::If": ["HasMutualTls", True, False]
+    }
+    assert properties("Domain")["MutualTlsAuthentication"]["Fn::If"][0] == "HasMutualTls"
+
+
+def test_nothing_that_ships_knows_of_an_emulator():
+    shipped = [ROOT / "template.yaml"]
+    shipped += [
+        path for top in ("layers", "functions", "cli") for path in (ROOT / top).rglob("*.py")
+    ]
+    assert [p for p in shipped if re.search("(?i)ministack|emulat|\\bmoto", p.read_text())] == []
+
+
+def test_the_generated_secrets_recipe_never_changes():
+    # CloudFormation would write a new value over every user's live secret.
+    recipe = {"PasswordLength": 48, "ExcludePunctuation": True, "RequireEachIncludedType": False}
+    assert properties("GitHubSecret")["GenerateSecretString"] == recipe

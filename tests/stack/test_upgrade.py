@@ -1,0 +1,76 @@
+"""The released stack, with data in it, updated to the working tree."""
+
+import json
+import subprocess
+import sys
+import uuid
+
+from hookgate.aws import read_message
+from scripts import local_stack
+from testkit.senders import FORM, SEED
+from testkit.world import DUPLICATE, MISMATCH, QUEUED
+from tests.support.deployed import send
+
+LARGE = bytes(range(256)) * 8192
+STORED = ("QueueUrl", "DeadLetterQueueUrl", "BucketName", "TableName", "WebhookBaseUrl")
+READ = "import sys, hookgate.aws as a; sys.stdout.buffer.write(a.read_message(input()).body)"
+
+
+def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
+    released, emulator, built, tmp_path
+):
+    old_build = local_stack.build(tmp_path / "build", released / "template.yaml")
+    # AWS refuses the release's recipe for a generated secret, so no real stack has one.
+    old = emulator.deploy(old_build, "upgraded", CreateGitHubSecret="false")
+    secrets = emulator.client("secretsmanager")
+    for source in ("github", "acrity", "stripe", "mailgun", "socialapi"):
+        old.set_secret(source, SEED.decode())
+    stripe, acrity = (old.outputs["SecretPrefix"] + name for name in ("stripe", "acrity"))
+    secrets.put_secret_value(SecretId=stripe, SecretString=json.dumps({"secret": "whsec_newer"}))
+    version = str(uuid.uuid4())
+    secrets.put_secret_value(
+        SecretId=acrity, ClientRequestToken=version, VersionStages=["AWSPENDING"]
+    )
+    for step in ("createSecret", "setSecret"):
+        event = {"Step": step, "SecretId": acrity, "ClientRequestToken": version}
+        assert old.invoke_rotation(event) is None
+    pending = secrets.get_secret_value(SecretId=acrity, VersionId=version)["SecretString"]
+
+    def deliver_all(stack):
+        return {
+            send(stack, "github", 1),
+            send(stack, "github", 2, body=LARGE, headers=FORM),
+            *(send(stack, source) for source in ("acrity", "stripe", "mailgun", "socialapi")),
+        }
+
+    assert deliver_all(old) == {QUEUED}
+    dead = {"QueueUrl": old.outputs["DeadLetterQueueUrl"], "MessageBody": "a dead letter"}
+    emulator.client("sqs").send_message(**dead)
+
+    new = emulator.deploy(built, "upgraded", CreateGitHubSecret="false")
+    assert new.outputs["VerifierLayerArn"] != old.outputs["VerifierLayerArn"]
+    assert new.outputs.keys() >= old.outputs.keys()
+    assert [new.outputs[name] for name in STORED] == [old.outputs[name] for name in STORED]
+    assert deliver_all(new) == {DUPLICATE}
+    messages = [read_message(text, s3=emulator.client("s3")) for text in new.drain()]
+    assert (len(messages), [each.body for each in messages].count(LARGE)) == (6, 1)
+    assert new.drain("DeadLetterQueueUrl") == ["a dead letter"]
+
+    # The old secret's overlap goes on, and the rotation is finished by the new code.
+    assert [send(new, "stripe", 2), send(new, "stripe", 3, seed=b"whsec_newer")] == [QUEUED] * 2
+    assert send(new, "stripe", 4, seed=b"neither") == MISMATCH
+    assert send(new, "acrity", 2, seed=pending.encode()) == QUEUED
+    assert new.invoke_rotation({}) is None
+    assert new.hookgate("secret", "show", "acrity").stdout.strip() == pending
+    assert send(new, "acrity", 3) == QUEUED
+
+    # A consumer that was not upgraded reads what the new receiver queues.
+    assert send(new, "github", 5, body=LARGE, headers=FORM) == QUEUED
+    for text in new.drain():
+        env = {**emulator.env, "PYTHONPATH": str(released / "layers/verifier")}
+        body = subprocess.check_output([sys.executable, "-c", READ], input=text.encode(), env=env)
+        assert body == read_message(text, s3=emulator.client("s3")).body
+
+    delivery_id = next(m.delivery_id for m in messages if m.source == "github" and m.body != LARGE)
+    assert new.hookgate("forget", "github", delivery_id).returncode == 0
+    assert send(new, "github", 1) == QUEUED

@@ -1,0 +1,1 @@
+"""Helpers that only the tests use. Those that scripts and benchmarks share are in testkit/."""
