@@ -105,11 +105,8 @@ def test_a_check_that_is_not_allowed_is_reported_and_the_rest_go_on(stack, monke
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", key["AccessKeyId"])
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", key["SecretAccessKey"])
     checks = {each["check"]: each for each in json.loads(run("doctor --json"))["checks"]}
-    assert [checks[name]["status"] for name in ("subscription", "delivery", "schedules")] == [
-        "denied",
-        "pass",
-        "pass",
-    ]
+    assert {checks[name]["status"] for name in ("subscription", "bucket")} == {"denied"}
+    assert {checks[name]["status"] for name in ("delivery", "schedules")} == {"pass"}
 
 
 # What an emulator never says, in the SDK's own shapes.

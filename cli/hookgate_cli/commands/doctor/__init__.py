@@ -7,7 +7,7 @@ from dataclasses import asdict
 import click
 
 from hookgate_cli.commands.doctor import account, configuration, deliveries
-from hookgate_cli.commands.doctor.findings import Check, Finding, Status
+from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
 from hookgate_cli.console import json_option, plain, print_json
 from hookgate_cli.failures import EXPECTED, is_denial, one_line
 from hookgate_cli.stack import Stack, stack_options
@@ -32,7 +32,7 @@ def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -
     checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
     findings = []
     for title, check in checks.items():
-        for finding in _run(title, check, stack):
+        for finding in attempt(title, check, stack):
             findings.append(finding)
             if not as_json:
                 _show(finding)
@@ -57,19 +57,6 @@ _SUMMARY: dict[Status, str] = {
     "skip": "skipped",
 }
 _COLOURS = {"pass": "green", "fail": "red"}
-
-
-def _run(title: str, check: Check, stack: Stack) -> Iterator[Finding]:
-    """One check that cannot be made never stops the others."""
-    try:
-        yield from check(stack)
-    except (*EXPECTED, click.ClickException) as error:
-        if is_denial(error):
-            detail = f"Not allowed to check. {one_line(error)}"
-            yield Finding(title, "denied", detail, "Run it with credentials that allow that call.")
-        else:
-            detail = f"Could not check: {one_line(error)}"
-            yield Finding(title, "fail", detail, "Mend that, then run doctor again.")
 
 
 def _show(finding: Finding) -> None:

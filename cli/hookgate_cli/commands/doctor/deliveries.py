@@ -13,7 +13,7 @@ from hookgate.aws.intake.outbox import body_object
 from hookgate.aws.message import MAX_MESSAGE_BYTES
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, check_secret, generate_secret
-from hookgate_cli.commands.doctor.findings import Finding
+from hookgate_cli.commands.doctor.findings import Finding, attempt
 from hookgate_cli.commands.secret import read_stored
 from hookgate_cli.probe import TEST_TYPE, Reply, post, sign_test
 from hookgate_cli.stack import Stack
@@ -93,7 +93,7 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
     finding = _judge("large body", "One of 1 MiB", post(stack, source, large), "queued")
     yield finding
     if finding.status == "pass":
-        yield _stored(stack, source, secret, large)
+        yield from attempt("bucket", lambda stack: [_stored(stack, source, secret, large)], stack)
 
 
 def _judge(title: str, what: str, reply: Reply, expected: str) -> Finding:

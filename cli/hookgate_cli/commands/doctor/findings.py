@@ -1,9 +1,12 @@
 """What a check reports."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import click
+
+from hookgate_cli.failures import EXPECTED, is_denial, one_line
 from hookgate_cli.stack import Stack
 
 # fail: deliveries are being lost or refused. warn: they could be, or nobody would hear of it.
@@ -20,3 +23,16 @@ class Finding:
 
 
 Check = Callable[[Stack], Iterable[Finding]]
+
+
+def attempt(title: str, check: Check, stack: Stack) -> Iterator[Finding]:
+    """One check that cannot be made never stops the others."""
+    try:
+        yield from check(stack)
+    except (*EXPECTED, click.ClickException) as error:
+        if is_denial(error):
+            detail = f"Not allowed to check. {one_line(error)}"
+            yield Finding(title, "denied", detail, "Run it with credentials that allow that call.")
+        else:
+            detail = f"Could not check: {one_line(error)}"
+            yield Finding(title, "fail", detail, "Mend that, then run doctor again.")
