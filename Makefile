@@ -32,7 +32,7 @@ lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the temp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	env -u PYTHONPATH $(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/cfn-lint template.yaml
 	$(BIN)/python -m scripts.preflight
 

@@ -1,8 +1,10 @@
 import json
+import time
 
 import pytest
 
 import consumer
+from testkit.fake_aws import Died
 from tests.support.moto_stack import context
 
 
@@ -70,3 +72,17 @@ def test_fifo_holds_back_only_the_failing_source(moto, worked):
     moto.send("acrity", body=b"other source")
     assert poll(moto) == 2
     assert worked == [b"first", b"other source"]
+
+
+def test_work_that_a_timeout_cut_short_is_taken_up_again(moto, worked, monkeypatch):
+    def time_out(message):
+        raise Died
+
+    moto.send("github", body=b"slow")
+    with monkeypatch.context() as patch:
+        patch.setattr(consumer, "process", time_out)
+        patch.setattr("tests.support.moto_stack.TIMEOUT", 0)  # so its lock ends at once
+        with pytest.raises(Died):
+            poll(moto)
+    time.sleep(0.01)
+    assert (poll(moto), worked) == (0, [b"slow"])

@@ -234,3 +234,15 @@ def test_a_rotation_can_start_without_secrets_managers_schedule(tmp_path):
     paste_it_in(rotating)
     rotating.rotator.sweep()
     rotating.assert_rotated()
+
+
+def test_a_pending_stage_left_on_a_retired_version_does_not_revive_it(manual):
+    manual.attempt()
+    paste_it_in(manual)
+    manual.attempt()
+    retired = manual.value()
+    for later in ("a-later-secret", "a-still-later-secret"):
+        manual.clock.sleep(1000)
+        manual.world.store("acrity", later)
+    assert manual.value("AWSPENDING") == retired
+    assert manual.send(retired, manual.world.container()) == MISMATCH

@@ -1,5 +1,6 @@
 import pytest
 
+from hookgate.aws.secrets.store import StoredSecret
 from rotation_errors import RotationError
 from scripts.make_events import STEPS
 from testkit.fake_aws import Died
@@ -123,3 +124,18 @@ def test_a_start_by_hand_runs_to_the_end(hook):
     del hook.aws.secrets[hook.name].stages["AWSPENDING"]
     assert hook.rotator.start("github", hook.version) == {"result": "promoted", "failed": False}
     hook.assert_rotated()
+
+
+@pytest.mark.parametrize("meanwhile", ["revoked", "overtaken"])
+def test_github_is_not_told_a_secret_that_ended_during_the_settling_wait(hook, meanwhile):
+    def sleep(seconds):
+        if meanwhile == "revoked":
+            StoredSecret(hook.aws.secretsmanager, hook.name).revoke()
+        else:
+            hook.world.store("github", "stored-after-a-leak")
+
+    hook.step("createSecret")
+    hook.clock.sleep = sleep
+    with pytest.raises(RotationError):
+        hook.step("setSecret")
+    assert hook.github.secret == SEED

@@ -160,3 +160,11 @@ def test_sign_gives_the_senders_own_signature(name):
 
 def signature_headers(name):
     return hookgate.get_scheme(name).signature_headers
+
+
+@pytest.mark.parametrize("name", ["github", "gitlab"], ids=["an HMAC", "a token"])
+def test_the_constant_time_comparison_alone_decides(monkeypatch, name):
+    monkeypatch.setattr(hmac, "compare_digest", lambda ours, theirs: False)
+    assert reason(name, deliver(name)) == "signature_mismatch"
+    monkeypatch.setattr(hmac, "compare_digest", lambda ours, theirs: True)
+    assert verify(name, deliver(name, seed=OTHER_SEED)).secret_index == 0

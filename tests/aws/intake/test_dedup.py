@@ -1,4 +1,5 @@
 import hashlib
+from dataclasses import replace
 
 import pytest
 
@@ -140,3 +141,12 @@ def test_the_stored_key_never_changes():
     # Changing it would queue every remembered delivery again, under another `key`.
     expected = hashlib.sha256(b"github:id:3:abc").hexdigest()
     assert dedup.key_for_id("github", "abc") == expected
+
+
+def test_a_retry_that_was_signed_afresh_spends_its_signature_too():
+    world = World().store("mailgun")
+    retry = deliver("mailgun", attempt=1)
+    assert [world.send("mailgun"), world.post("mailgun", retry).outcome] == [QUEUED, DUPLICATE]
+    world.clock.sleep(60)  # any lease has lapsed
+    invented = replace(retry, body=retry.body.replace(b'"m1"', b'"invented"'))
+    assert world.post("mailgun", invented).outcome == (200, "replay")

@@ -107,3 +107,20 @@ def test_revoking_ends_previous_and_pending_within_a_minute():
 def test_a_pending_version_with_no_value_yet_disturbs_nothing(world):
     world.store("github").aws.begin_rotation(PREFIX + "github")
     assert [world.send("github"), world.send("github", seed=OTHER_SEED)] == [QUEUED, MISMATCH]
+
+
+def roll_back(world, source):
+    stages = world.aws.secrets[PREFIX + source].stages
+    back, undone = stages["AWSPREVIOUS"], stages["AWSCURRENT"]
+    world.aws.update_secret_version_stage(PREFIX + source, "AWSCURRENT", back, undone)
+
+
+def test_a_rollback_has_an_overlap_that_runs_from_the_rollback(world):
+    world.store("stripe").clock.sleep(10 * 86400)
+    world.store("stripe", NEW.decode()).clock.sleep(10 * 86400)
+    roll_back(world, "stripe")
+    world.clock.sleep(86000)
+    assert [world.send("stripe", 1), world.send("stripe", 2, seed=NEW)] == [QUEUED, QUEUED]
+    world.aws.secrets[PREFIX + "stripe"].changed = world.aws._moment()  # a tag is edited
+    world.clock.sleep(401)
+    assert world.send("stripe", 3, world.container(), seed=NEW) == MISMATCH

@@ -1,7 +1,6 @@
 """`doctor`: show that a deployed stack works, and find what would stop it working later."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import asdict
 
 import click
@@ -9,7 +8,6 @@ import click
 from hookgate_cli.commands.doctor import account, configuration, deliveries
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
 from hookgate_cli.console import json_option, plain, print_json
-from hookgate_cli.failures import EXPECTED, is_denial, one_line
 from hookgate_cli.stack import Stack, stack_options
 
 
