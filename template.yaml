@@ -399,6 +399,10 @@ Resources:
       Environment:
         Variables:
           TOPIC_ARN: !Ref Topic
+          WEBHOOK_BASE_URLS: !If
+            - HasDomain
+            - !Sub ${Api.ApiEndpoint}/webhooks/ https://${DomainName}/webhooks/
+            - !Sub ${Api.ApiEndpoint}/webhooks/
       Events:
         Sweep: # finishes a rotation whose proof came after Secrets Manager stopped retrying
           Type: Schedule

@@ -23,7 +23,9 @@ def _code(text: str) -> str:
 
 def _dedup_key(scheme: Scheme) -> str:
     if key := scheme.dedup_key or scheme.delivery_id:
-        return _code(key.text)
+        return _code(key.text) + (
+            f" and {_code(scheme.distinct_by.text)}" if scheme.distinct_by else ""
+        )
     return "none" if scheme.equal_bodies_are_distinct else "the body"
 
 
@@ -32,12 +34,14 @@ def _exposure(scheme: Scheme) -> str:
     if signature.signed is None:
         return "give away the secret"
     window = (
-        f" for {_duration(scheme.tolerance_seconds)}" if signature.timestamp else " at any time"
+        f" for {_duration(max(scheme.tolerance_seconds, scheme.retry_seconds))}"
+        if signature.timestamp
+        else " at any time"
     )
     if not signature.signs_body:
         return f"carry another body{window}, if it arrives first"
     key = scheme.dedup_key or scheme.delivery_id
-    if key and not signature.covers(key):
+    if any(each and not signature.covers(each) for each in (key, scheme.distinct_by)):
         found = f"be queued again under a new ID{window}"
     elif not key and scheme.equal_bodies_are_distinct:
         found = f"be queued again{window}"
@@ -45,6 +49,10 @@ def _exposure(scheme: Scheme) -> str:
         found = "do nothing"
     else:
         found = f"be queued again after {scheme.retention_seconds // 86400} days"
+    if any(field.kind == "sorted_form" for slot in signature.slots for field in slot):
+        found += "; move text between form fields"
+    if "GET" in scheme.methods and not signature.signs_url:
+        found += "; carry another query"
     unsigned_type = scheme.event_type and not signature.covers(scheme.event_type)
     return found + ("; claim another type" if unsigned_type else "")
 

@@ -118,7 +118,9 @@ class FakeAws:
         for name, if_absent in re.findall(r"#(\w+) = (if_not_exists)?", UpdateExpression):
             if not (if_absent and name in item):
                 item[name] = ExpressionAttributeValues[f":{name}"]
-        if added := re.fullmatch(r"ADD (\w+) (:\w+)", UpdateExpression):
+        for name, placeholder in re.findall(r"SET (\w+) = (:\w+)", UpdateExpression):
+            item[name] = ExpressionAttributeValues[placeholder]
+        if added := re.match(r"ADD (\w+) (:\w+)", UpdateExpression):
             members = (
                 item.get(added[1], {}).get("SS", []) + ExpressionAttributeValues[added[2]]["SS"]
             )
@@ -161,6 +163,11 @@ class FakeAws:
         """What a person does with create-secret or a plain put-secret-value."""
         self.secrets.setdefault(name, SimpleNamespace(values={}, stages={}, changed=None))
         self.put_secret_value(name, str(uuid.uuid4()), value, ["AWSCURRENT"])
+
+    def make_current(self, name, version):
+        """A promotion or a rollback by hand."""
+        current = self.secrets[name].stages["AWSCURRENT"]
+        self.update_secret_version_stage(name, "AWSCURRENT", version, current)
 
     def value(self, name, stage="AWSCURRENT"):
         return self.get_secret_value(name, self.secrets[name].stages[stage])["SecretString"]
@@ -208,3 +215,5 @@ class FakeAws:
         if stage == "AWSCURRENT" and secret.stages.get(stage) not in (None, version):
             secret.stages["AWSPREVIOUS"] = secret.stages[stage]
         secret.stages[stage], secret.changed = version, self._moment()
+        if len(secret.stages) > 20:
+            raise aws_error("LimitExceededException")

@@ -6,6 +6,7 @@ from hookgate import SignedRequest
 from testkit.senders import FORM, SEED, b64, deliver
 
 LIMIT = 4 * 2**20
+MULTIPART = {"Content-Type": "multipart/form-data; boundary=b"}
 URL = "https://hooks.example.com/webhooks/twilio"
 
 
@@ -13,8 +14,8 @@ def _stripe(body):
     return "stripe", deliver("stripe", body=body), "queued"
 
 
-def _mailgun(body):
-    return "mailgun", SignedRequest({}, body, None, "POST"), "signature_missing"
+def _mailgun(body, headers=None):
+    return "mailgun", SignedRequest(headers or {}, body, None, "POST"), "signature_missing"
 
 
 def _twilio(body, outcome):
@@ -48,6 +49,7 @@ HOSTILE: dict[str, Callable[[int], tuple[str, SignedRequest, str]]] = {
     "huge batch": _batch,
     "many signatures": _signatures,
     "unsigned nesting": lambda size: _mailgun(b'{"a":' * (size // 5)),
+    "unsigned parts": lambda size: _mailgun(b"--b\r\n\r\n\r\n" * (size // 9), MULTIPART),
     "unsigned form": lambda size: _twilio(b"a=1&" * (size // 4), "signed_field_missing"),
     "unsigned escapes": lambda size: _twilio(b"%41" * (size // 12), "signature_mismatch"),
 }

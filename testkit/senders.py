@@ -121,7 +121,9 @@ def x_webhook(d):
 
 @sender()
 def socialapi(d):
-    body = d.body({"data": {"id": f"cmt_{d.n}", "text": "Lovely work 🎉"}})
+    body = d.body(
+        {"event": "comment.received", "data": {"id": f"cmt_{d.n}", "text": "Lovely work 🎉"}}
+    )
     return {"X-SocialAPI-Signature": "sha256=" + d.mac(body).hex()}, body
 
 

@@ -15,7 +15,15 @@ from testkit.senders import deliver, secret_for
 ROOT = Path(__file__).parents[1]
 SHIPPED_SOURCES = ROOT / "layers/verifier/sources.toml"
 PREFIX = "hookgate/test/"
-SETTINGS = Settings("table", "https://sqs/queue", "bucket", PREFIX, "topic", str(SHIPPED_SOURCES))
+SETTINGS = Settings(
+    "table",
+    "https://sqs/queue",
+    "bucket",
+    PREFIX,
+    "topic",
+    str(SHIPPED_SOURCES),
+    "https://hooks.example.com/webhooks/",
+)
 TIMEOUT = 28
 
 
@@ -60,7 +68,10 @@ class World:
 
     @property
     def queued(self):
-        return [read_message(text, s3=self.aws) for text in self.aws.messages]
+        return self.read(0)
+
+    def read(self, first):
+        return [read_message(text, s3=self.aws) for text in self.aws.messages[first:]]
 
 
 QUEUED, DUPLICATE, MISMATCH = (200, "queued"), (200, "duplicate"), (401, "signature_mismatch")

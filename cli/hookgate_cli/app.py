@@ -4,7 +4,17 @@ from typing import Any
 
 import click
 
-from hookgate_cli.commands import doctor, explain, queues, rotate, secret, send, status, tail
+from hookgate_cli.commands import (
+    doctor,
+    explain,
+    forget,
+    redrive,
+    rotate,
+    secret,
+    send,
+    status,
+    tail,
+)
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.stack import stack_options
 
@@ -28,6 +38,6 @@ def hookgate() -> None:
 for command in (
     *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain.explain, tail.tail),
-    *(queues.forget, queues.redrive),
+    *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +10,8 @@ import click
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+PIPE_WAIT_SECONDS = 5  # time for a password manager to write
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -29,16 +32,33 @@ def print_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
 
 
-def read_secret(prompt: str = "Secret") -> str:
+def read_secret(prompt: str = "Secret", *, stdin_is_taken: bool = False) -> str:
     """Never from an argument, which shell history and `ps` would show."""
     value = os.environ.get("HOOKGATE_SECRET", "")
-    if not value and sys.stdin.isatty():
-        value = click.prompt(prompt, hide_input=True, err=True)
-    elif not value:
-        try:
-            value = sys.stdin.buffer.read().decode("utf-8-sig")
-        except UnicodeDecodeError:
-            raise click.ClickException("the secret on standard input is not UTF-8") from None
+    if not value:
+        value = click.prompt(prompt, hide_input=True, err=True) if sys.stdin.isatty() else _piped()
+    elif not stdin_is_taken and _has_input() and _piped().strip() not in ("", value.strip()):
+        raise click.ClickException(
+            "it is ambiguous which secret you mean: one is on standard input, and another in "
+            "HOOKGATE_SECRET; unset the variable, or add < /dev/null"
+        )
     if not value.strip():
         raise click.ClickException("no secret: type it, pipe it in, or set HOOKGATE_SECRET")
     return value
+
+
+def _piped() -> str:
+    try:
+        return sys.stdin.buffer.read().decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise click.ClickException("the secret on standard input is not UTF-8") from None
+
+
+def _has_input() -> bool:
+    """A script may have been handed a pipe that nobody ever writes to, so do not wait for ever."""
+    if sys.stdin is None or sys.stdin.isatty():
+        return False
+    try:
+        return bool(select.select([sys.stdin], [], [], PIPE_WAIT_SECONDS)[0])
+    except (OSError, ValueError):  # not a real file, or a pipe on Windows
+        return True

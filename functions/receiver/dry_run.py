@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from hookgate.aws.intake.dedup import Keys
 from hookgate.aws.intake.inbox import Inbox
+from hookgate.aws.intake.keys import Keys
 from hookgate.aws.message import Message, inline_envelope, pointer_envelope
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -22,7 +22,7 @@ class SampleSecrets:
     def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
         tokens = {"verify_token": samples.TOKEN, "secret_header": samples.TOKEN}
         secrets = samples.sample_secrets(source.scheme)
-        return test([LiveVersion(Secret(text, tokens), CURRENT, "sample") for text in secrets])
+        return test([LiveVersion(Secret(tuple(secrets), tokens), CURRENT, "sample")])
 
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
         """No sample secret is ever pending."""
@@ -36,6 +36,9 @@ class NoQueue:
     ) -> str:
         self.message = message
         return "queued"
+
+    def pass_over(self, source: Source, keys: Keys, report: Report) -> None:
+        """Nothing is remembered."""
 
 
 class NoTally:

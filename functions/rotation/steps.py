@@ -3,12 +3,15 @@
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
+from urllib.parse import urlsplit
 
 from hookgate.aws.runtime.clients import Clients
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.secrets.cache import RECHECK_SECONDS
+from hookgate.aws.secrets.fetch import Fetcher
+from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
 from hookgate.aws.secrets.version_records import Record, VersionRecords
 from hookgate.config.sources import Source
@@ -108,7 +111,10 @@ class Rotation:
         self._begin(stages, version)
         if self._stored.version(version):
             return "already staged"  # a version's value can never be changed
-        secret = replace(self._value(stages.current), text=generate_secret(self._source.scheme))
+        old = self._value(stages.current)
+        if len(old.listed) > 1:
+            raise RotationError("the secret is a list, so it is not clear which one to replace")
+        secret = replace(old, listed=(generate_secret(self._source.scheme),))
         extra: dict[str, Any] = {"RotationToken": rotation_token} if rotation_token else {}
         self._stored.client.put_secret_value(
             SecretId=self._stored.name,
@@ -127,7 +133,10 @@ class Rotation:
         # Not before every warm receiver would accept it, and not if it was revoked meanwhile.
         if api:
             hook = self._hook()
+            self._require_our_hook(api.target(hook))
             self._clock.sleep(SETTLE_SECONDS)
+            # Noted before the last look, so that a cancel either sees this or is seen by it.
+            self._records.note(version, told_at=self._clock.now())
             stages = self._stored.stages()
             self._require_pending(stages, version)
             self._open_record(stages, version)
@@ -157,6 +166,8 @@ class Rotation:
         self._require_pending(stages, version)
         if not self._open_record(stages, version).proven_at:
             raise AwaitingProof("not promoting a secret that the sender has not been seen to use")
+        fetcher = Fetcher(self._stored, self._records, self._source.overlap_seconds)
+        keep_open_overlaps(fetcher, self._clock.now())
         # Written first, so that no receiver sees the promotion without its time.
         self._records.note(version, overwrite=True, promoted_at=self._clock.now())
         # One call, so there is no half-promoted state. The sweep clears AWSPENDING later.
@@ -201,6 +212,21 @@ class Rotation:
             advice += '. If you choose this secret yourself, set rotation = "manual" on the source'
         raise RotationError(advice)
 
+    def _require_our_hook(self, target: str) -> None:
+        """Another service's hook would lose its secret, and with it every delivery."""
+        source, theirs = self._source, _address(target)
+        ours = [base + source.name for base in self._settings.webhook_base_urls.split()]
+        if theirs in map(_address, filter(None, [source.public_url, *ours])):
+            return
+        # Under `sam local invoke`, the stack's own address may be unknown.
+        if not ours and not source.public_url and theirs.endswith(f"/webhooks/{source.name}"):
+            return
+        host = theirs.partition("/")[0]  # the rest may hold a token
+        raise RotationError(
+            f"hook_url names a hook that posts elsewhere (to {host}), so it was left alone; "
+            f"correct hook_url, or set public_url if that address leads to '{source.name}'"
+        )
+
     def _is_new(self, stages: Stages, version: str) -> bool:
         if self._stored.version(version) is None:
             return False
@@ -224,3 +250,8 @@ class Rotation:
         if not (token := current and stored.version(current)):
             raise RotationError(f"{name} has no value; store the sender's API token there")
         return Hook(self._source.hook_url, parse_secret(token.stored).text, self._clock)
+
+
+def _address(url: str) -> str:
+    parts = urlsplit(url)
+    return parts.netloc.rpartition("@")[2].lower().removesuffix(":443") + parts.path.rstrip("/")

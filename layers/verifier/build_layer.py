@@ -35,9 +35,11 @@ def install(machine: str, target: Path) -> None:
 
 def main(target: Path) -> None:
     try:
-        load_sources(HERE / "sources.toml")
+        mistakes = "\n".join(load_sources(HERE / "sources.toml").mistakes())
     except ConfigError as error:
-        sys.exit(f"sources.toml has mistakes:\n{error}")
+        mistakes = str(error)
+    if mistakes:
+        sys.exit(f"sources.toml has mistakes:\n{mistakes}")
     for machine in ("aarch64", "x86_64"):
         install(machine, target)
     ignore = shutil.ignore_patterns("__pycache__")

@@ -1,6 +1,7 @@
 """The commands that need a stack, against one deployed on MiniStack; and those that need none."""
 
 import json
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -8,10 +9,13 @@ import pytest
 import dry_run
 from hookgate import load_sources
 from hookgate.aws.runtime.report import Report
-from testkit.senders import SENDERS
-from testkit.world import QUEUED, SHIPPED_SOURCES
+from hookgate.aws.secrets.store import StoredSecret
+from hookgate.aws.secrets.version_records import VersionRecords
+from scripts.local_stack import post
+from testkit.senders import SEED, SENDERS, deliver
+from testkit.world import DUPLICATE, QUEUED, SHIPPED_SOURCES
 from tests.support.command import run
-from tests.support.deployed import eventually, queued, send
+from tests.support.deployed import eventually, generated_secret, queued, send
 
 
 @pytest.fixture(scope="module")
@@ -165,3 +169,89 @@ def test_redrive(stack):
     assert "Moved 1 of 1" in run("redrive --limit 1")
     assert "Moved 11 of 11" in run("redrive")
     assert (sorted(stack.drain()), run("redrive")) == (sorted(bodies), "No dead letters.\n")
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        ("sk_test_4eC39HqLyjWDarjtT1", "an API key"),
+        ("we_1Mr5jULkdIwHu7ix", "endpoint's ID"),
+        ('"whsec_abc"', "quotes"),
+        ("STRIPE_SECRET=whsec_abc", "NAME="),
+        ("abcdef", "is not whsec_"),
+    ],
+)
+def test_what_plainly_is_no_secret_is_refused_and_not_quoted(stack, value, words):
+    before = row("stripe")
+    said = run("secret set stripe", stdin=value, fails=True)
+    assert (words in said, value in said, row("stripe")) == (True, False, before)
+
+
+def test_force_stores_it_anyway(stack):
+    run("secret set calendly --force", stdin='"quoted"')
+    assert send(stack, "calendly", seed=b'"quoted"') == QUEUED
+
+
+def test_a_secret_from_two_places_is_ambiguous(stack, monkeypatch):
+    monkeypatch.setenv("HOOKGATE_SECRET", "the-old-one")
+    assert "ambiguous" in run("secret set vercel", stdin="the-new-one\n", fails=True)
+    run("secret set vercel", stdin="the-old-one\n")
+    assert "our side only" in stack.hookgate("send", "vercel").stderr
+
+
+def test_no_write_ends_an_open_overlap_and_revoke_ends_them_all(stack):
+    for value in ("the-old-one", "a-typo", "the-new-one"):
+        run("secret set razorpay", stdin=value)
+    run("secret set razorpay --field secret_header", stdin="h1")
+    assert send(stack, "razorpay", 1, seed=b"the-old-one") == QUEUED
+    assert send(stack, "razorpay", 2, seed=b"the-new-one") == QUEUED
+    assert "AWSPREVIOUS and older values" in run("secret revoke razorpay")
+    found = stack.emulator.client("secretsmanager").describe_secret(
+        SecretId="hookgate/cli/razorpay"
+    )
+    assert [stage for each in found["VersionIdsToStages"].values() for stage in each] == [
+        "AWSCURRENT"
+    ]
+
+
+def test_a_list_is_added_to_and_not_replaced_by_accident(stack):
+    run("secret set pagerduty", stdin="first ")
+    run("secret set pagerduty --add", stdin="second\n")
+    assert run("secret show pagerduty") == "first \nsecond\n"
+    assert "has 2 secrets" in run("secret set pagerduty", stdin="third", fails=True)
+    run("secret set pagerduty", stdin='{"secret": ["second", "third"]}')
+    assert run("secret show pagerduty") == "second\nthird\n"
+
+
+def test_cancel_is_refused_once_the_senders_api_was_told(stack):
+    run("rotate start github")
+    client = stack.emulator.client
+    version = StoredSecret(client("secretsmanager"), "hookgate/cli/github").stages().pending
+    VersionRecords(client("dynamodb"), stack.outputs["TableName"], "github").note(
+        version, told_at=1
+    )
+    assert "--force" in run("rotate cancel github", fails=True)
+    assert "Dropped" in run("rotate cancel github --force")
+
+
+def test_forget_finds_every_event_under_an_id_and_any_by_its_key(stack):
+    def both():
+        return [send(stack, "github", 77, seed=secret, body=body) for body in (b"one", b"two")]
+
+    secret = generated_secret(stack)
+    assert both() == [QUEUED, QUEUED]
+    first, second = queued(stack)
+    run("forget github", first.delivery_id)
+    assert both() == [QUEUED, QUEUED]
+    run("forget github --key", second.key)
+    assert both() == [DUPLICATE, QUEUED]
+    run("forget github --key", first.key)
+    assert both() == [QUEUED, DUPLICATE]
+
+
+def test_forget_drops_the_guard_too(stack):
+    run("secret set mailgun", stdin=SEED.decode())
+    sent = deliver("mailgun", now=time.time())
+    assert post(stack.url("mailgun"), sent.headers, sent.body) == QUEUED
+    run("forget mailgun --key", queued(stack)[0].key)
+    assert post(stack.url("mailgun"), sent.headers, sent.body) == QUEUED

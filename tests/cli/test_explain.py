@@ -1,3 +1,4 @@
+import gzip
 import hmac
 import json
 from dataclasses import replace
@@ -106,3 +107,13 @@ def test_a_valid_request_exits_0_as_an_event_and_as_raw_http(explain, name):
 def test_a_file_that_holds_no_request_is_one_line(explain, data):
     result = explain("github", data)
     assert (result.exit_code, len(result.output.splitlines())) == (1, 1)
+
+
+def test_a_body_that_was_signed_and_then_gzipped_is_named_as_a_limit(explain, world):
+    sent = replace(
+        deliver("github", headers={"Content-Encoding": "gzip"}), body=gzip.compress(BODY)
+    )
+    assert world.store("github").post("github", sent).outcome[0] == 401
+    assert "never decompresses" in explain("github", sent).output
+    mangled = replace(sent, body=sent.body.decode(errors="replace").encode())
+    assert "is gzipped" in explain("github", mangled).output

@@ -144,7 +144,9 @@ def test_age_is_judged_by_the_gateways_clock(world):
 
 
 def test_a_bug_is_a_503_that_quotes_nothing(world, monkeypatch):
-    monkeypatch.setattr(dedup, "keys_for_delivery", lambda _, d: int(d.request.body))
+    monkeypatch.setattr(
+        "hookgate.aws.intake.inbox.keys_for_delivery", lambda _, d, at: int(d.request.body)
+    )
     answer = world.store("github").post("github", deliver("github"))
     assert answer.outcome == (503, "internal_error")
     assert 0 < int(answer.reply["headers"]["retry-after"]) < 60

@@ -108,6 +108,8 @@ def test_a_second_rotation_follows_the_first(manual):
         assert manual.value() == manual.signing_key()
         manual.begin()
     manual.stream(35)
+    assert manual.send(SEED) == QUEUED  # the second did not cut the first one's overlap short
+    manual.clock.sleep(600)
     assert manual.send(SEED) == MISMATCH
 
 
@@ -246,3 +248,19 @@ def test_a_pending_stage_left_on_a_retired_version_does_not_revive_it(manual):
         manual.world.store("acrity", later)
     assert manual.value("AWSPENDING") == retired
     assert manual.send(retired, manual.world.container()) == MISMATCH
+
+
+def test_a_cold_start_without_dynamodb_honours_the_overlap_of_a_slow_rotation(manual):
+    manual.attempt()
+    manual.clock.sleep(2 * 86400)
+    paste_it_in(manual)
+    manual.rotator.sweep()
+    manual.aws.failing = {"get_item", "put_item", "update_item"}
+    assert manual.send(SEED, manual.world.container()) == QUEUED
+    manual.clock.sleep(601)
+    assert manual.send(SEED, manual.world.container()) == MISMATCH
+
+
+def test_a_list_is_not_rotated(tmp_path):
+    rotating = Rotating(tmp_path, "acrity", MANUAL, json.dumps({"secret": ["one", "two"]}))
+    assert "is a list" in rotating.rotator.start("acrity", str(uuid.uuid4()))["result"]

@@ -27,7 +27,11 @@ def hook(request, tmp_path):
 def test_it_rotates_with_no_person(hook):
     hook.attempt()
     path = hook.github.hook
-    assert hook.github.requests == [f"PATCH {path}/config", f"POST {path}/pings"]
+    assert hook.github.requests == [
+        f"GET {path}/config",
+        f"PATCH {path}/config",
+        f"POST {path}/pings",
+    ]
     hook.assert_rotated()
     assert not hook.aws.notices
 
@@ -99,7 +103,7 @@ def test_a_lasting_one_is_named_and_the_sweep_tries_again(hook, mishaps, words):
     with pytest.raises(RotationError, match=words) as failure:
         hook.step("setSecret")
     assert TOKEN not in str(failure.value)
-    assert len(hook.github.requests) == len(mishaps)
+    assert len(hook.github.requests) == 1 + len(mishaps)
     assert (hook.value(), hook.metric("RotationFailed")) == (SEED, [1])
     hook.traffic()
     hook.rotator.sweep()
@@ -139,3 +143,34 @@ def test_github_is_not_told_a_secret_that_ended_during_the_settling_wait(hook, m
     with pytest.raises(RotationError):
         hook.step("setSecret")
     assert hook.github.secret == SEED
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        "https://ci.example.org/hook?token=private",
+        "https://other-stack.example.com/webhooks/github",
+        "https://hooks.example.com/webhooks/github-two",
+        "",
+    ],
+)
+def test_another_services_hook_is_left_alone(hook, target):
+    hook.github.target = target
+    hook.attempt()
+    assert hook.github.secret == SEED
+    assert "posts elsewhere" in (said := hook.reports[-1].fields["result"])
+    assert "private" not in said
+
+
+def test_our_own_hook_may_be_spelt_another_way(hook):
+    hook.github.target = "https://HOOKS.example.com:443/webhooks/github/?team=a"
+    hook.attempt()
+    hook.assert_rotated()
+
+
+def test_that_github_was_told_is_on_record_before_it_is(hook):
+    record = f"version#github#{hook.version}"
+    known = []
+    hook.github.on_change = lambda: known.append("told_at" in hook.aws.items[record])
+    hook.attempt()
+    assert known == [True]

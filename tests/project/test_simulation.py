@@ -1,7 +1,11 @@
 """A slice of `make soak`, and proof that it can fail."""
 
 from hookgate.aws.intake import dedup
-from testkit.simulation import CALLS, FAULTS, simulate
+from hookgate.aws.secrets import cache, store
+from testkit.simulation import simulate
+from testkit.simulation.network import FAULTS
+from testkit.simulation.operator import CHANGES
+from tests.support.released import released_cache
 
 SEEDS = range(60)
 
@@ -9,7 +13,9 @@ SEEDS = range(60)
 def test_the_promises_hold_under_faults():
     seen, violations = simulate(range(400))
     assert violations == {}
-    assert all(seen[call, fault] for call in set(CALLS) - {"put_object"} for fault in FAULTS)
+    calls = ("describe_secret", "get_secret_value", "claim", "send_message", "commit")
+    assert all(seen[call, fault] for call in calls for fault in FAULTS)
+    assert all(seen[f"changes of secret: {change}"] for change in CHANGES)
 
 
 def test_a_seed_fixes_the_schedule():
@@ -40,3 +46,26 @@ def test_it_fails_when_a_lease_never_lapses(monkeypatch):
 def test_it_fails_when_any_signature_passes(monkeypatch):
     monkeypatch.setattr("hookgate.signing.algorithms.HmacChecker.matches", lambda *_: True)
     assert "a forgery was queued" in simulate(SEEDS)[1]
+
+
+def test_it_fails_on_the_released_key_cache(released, monkeypatch):
+    monkeypatch.setattr("receiver.SecretCache", released_cache(released, monkeypatch))
+    violations = simulate(range(600))[1]
+    assert "an honest delivery was refused while nothing was failing" in violations
+    assert "a secret that the receiver knew was refused" in violations
+    assert "an internal error" not in violations
+
+
+def test_it_fails_when_a_write_ends_an_open_overlap(monkeypatch):
+    monkeypatch.setattr("testkit.simulation.operator.keep_open_overlaps", lambda *_: None)
+    assert "an honest delivery was refused while nothing was failing" in simulate(SEEDS)[1]
+
+
+def test_it_fails_when_a_revocation_is_slow(monkeypatch):
+    monkeypatch.setattr(cache, "FRESH_SECONDS", 3600)
+    assert "a revoked secret was accepted" in simulate(range(200))[1]
+
+
+def test_it_fails_when_revoking_does_nothing(monkeypatch):
+    monkeypatch.setattr(store.StoredSecret, "revoke", lambda _: [])
+    assert "a revoked secret was accepted" in simulate(range(200))[1]

@@ -36,7 +36,7 @@ def test_importing_the_library_loads_no_sdk():
         ("x-webhook-timestamped", "7d0c5b1e-93a4-4f26-b8e1-000000000001", None),
         ("acrity", "7d0c5b1e-93a4-4f26-b8e1-000000000001", "review.completed"),
         ("x-webhook", "evt_1", "invoice.paid"),
-        ("socialapi", "cmt_1", None),
+        ("socialapi", "cmt_1", "comment.received"),
         ("stripe", "evt_1", "payment_intent.succeeded"),
         ("slack", "Ev01", "app_mention"),
         ("sendgrid", "delivered-1,open-1", "delivered,open"),

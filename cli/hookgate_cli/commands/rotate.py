@@ -8,6 +8,7 @@ import click
 
 from hookgate import Source
 from hookgate.aws.secrets.store import PENDING, StoredSecret
+from hookgate.aws.secrets.version_records import Record
 from hookgate_cli.commands.secret import read_stored, source_argument
 from hookgate_cli.console import plain
 from hookgate_cli.schedule import next_rotation, when
@@ -15,6 +16,11 @@ from hookgate_cli.stack import Stack, stack_options
 
 if TYPE_CHECKING:
     from mypy_boto3_secretsmanager.type_defs import RotationRulesTypeTypeDef
+
+_IN_USE = (
+    "the sender has been given the pending secret, so dropping it may refuse its deliveries; "
+    "wait for the promotion, or pass --force"
+)
 
 
 @click.group()
@@ -80,17 +86,22 @@ def cancel(name: str, force: bool) -> None:
     source = stack.source(name)
     stored = stack.secret(source)
     stages = stored.stages()
-    if stages.pending and not force and stack.records(source).get(stages.pending).proven_at:
-        raise click.ClickException(
-            "the sender has used the pending secret, so dropping it may refuse its deliveries; "
-            "wait for the promotion, or pass --force"
-        )
     if stages.pending:
+        records = stack.records(source)
+        if not force and _sender_may_hold(records.get(stages.pending)):
+            raise click.ClickException(_IN_USE)
         stored.unstage(PENDING, stages.pending)
+        if not force and _sender_may_hold(records.get(stages.pending)):  # told just now
+            stored.stage(PENDING, stages.pending)
+            raise click.ClickException(_IN_USE)
     click.echo("Dropped the pending secret." if stages.pending else "No secret was pending.")
     if stages.rotation_enabled:
         stored.client.cancel_rotate_secret(SecretId=stored.name)
         click.echo(f"The schedule is now off; see: hookgate rotate schedule {name} --help")
+
+
+def _sender_may_hold(record: Record) -> bool:
+    return bool(record.told_at or record.proven_at)
 
 
 def _rotatable(stack: Stack, source: Source) -> StoredSecret:
@@ -101,7 +112,10 @@ def _rotatable(stack: Stack, source: Source) -> StoredSecret:
         )
     if not source.rotation:
         raise click.ClickException(f'set rotation = "manual" on [sources.{name}] and deploy first')
-    read_stored(stack, source)
+    if len(read_stored(stack, source).listed) > 1:
+        raise click.ClickException(
+            f"this secret is a list; change it with: hookgate secret set {name}"
+        )
     stored = stack.secret(source)
     stages = stored.stages()
     if stages.pending:

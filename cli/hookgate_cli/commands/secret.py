@@ -1,14 +1,18 @@
 """`secret`: store, make, read and revoke a source's secret."""
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
 import click
 
 from hookgate import SecretError, Source
-from hookgate.aws.secrets.store import StoredSecret, token_secret_name
+from hookgate.aws.secrets.fetch import Fetcher
+from hookgate.aws.secrets.overlap import keep_open_overlaps
+from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
+from hookgate_cli.secret_shape import slip_in_secret
 from hookgate_cli.stack import Stack, stack_options
 
 source_argument = click.argument("name", metavar="SOURCE")
@@ -28,24 +32,31 @@ def secret() -> None:
     help="Set this second token instead, keeping the secret.",
 )
 @click.option("--api-token", is_flag=True, help="Store the token for the sender's API instead.")
+@click.option("--add", is_flag=True, help="Keep the stored secrets in force too, as a list.")
+@click.option("--force", is_flag=True, help="Store it even if it does not look right.")
 @stack_options
-def set_(name: str, field: str | None, api_token: bool) -> None:
+def set_(name: str, field: str | None, api_token: bool, add: bool, force: bool) -> None:
     """Store a secret, from a prompt, standard input or HOOKGATE_SECRET."""
-    if field and api_token:
-        raise click.UsageError("pass --field or --api-token, not both")
+    if bool(field) + api_token + add > 1:
+        raise click.UsageError("pass only one of --field, --api-token and --add")
     stack = Stack()
     source = stack.source(name)
     stored = stack.secret(source)
+    value = read_secret(field or ("API token" if api_token else "Secret"))
+    new = Secret((value,)) if field else parse_secret(value)
+    for text in () if force else new.listed:
+        if slip := slip_in_secret(text, None if field or api_token else source.scheme):
+            raise click.ClickException(
+                f"not stored: the value {slip}. If it is right, pass --force"
+            )
     if api_token:
         stored = replace(stored, name=token_secret_name(stack.outputs["SecretPrefix"], name))
-        _store(stored, parse_secret(read_secret("API token")))
+        _put(stored, new)
     elif field:
         old = read_stored(stack, source)
-        _store(
-            stored, replace(old, others={**(old.others or {}), field: read_secret(field).strip()})
-        )
+        _store(stack, source, replace(old, others={**(old.others or {}), field: new.text}))
     else:
-        _replace(stored, source, parse_secret(read_secret()))
+        _replace(stack, source, new, add=add, force=force)
     click.echo(f"Stored in {stored.name}.", err=True)
 
 
@@ -68,7 +79,7 @@ def generate(name: str, force: bool) -> None:
             "and --force replaces it now"
         )
     text = generate_secret(source.scheme)
-    _replace(stored, source, Secret(text))
+    _replace(stack, source, Secret((text,)), force=True)
     click.echo(text)
 
 
@@ -77,18 +88,21 @@ def generate(name: str, force: bool) -> None:
 @click.option("--pending", is_flag=True, help="The one that a rotation has staged.")
 @stack_options
 def show(name: str, pending: bool) -> None:
-    """Print a secret."""
+    """Print a secret, or each of a list on a line of its own."""
     stack = Stack()
-    click.echo(read_stored(stack, stack.source(name), pending=pending).text)
+    click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
 
 
 @secret.command()
 @source_argument
 @stack_options
 def revoke(name: str) -> None:
-    """End the previous and any pending secret within 60 s. The current one stays."""
+    """End every earlier and any pending secret within 60 s. The current one stays."""
     stack = Stack()
     removed = stack.secret(stack.source(name)).revoke()
+    removed = list(
+        dict.fromkeys("older values" if s.startswith(RETIRED) else s for s in removed[::-1])
+    )
     done = (
         f"Revoked {' and '.join(removed)}, with effect within 60 s"
         if removed
@@ -107,30 +121,49 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
     return parse_secret(version.stored)
 
 
-def _replace(stored: StoredSecret, source: Source, new: Secret) -> None:
-    """Change the secret and keep the tokens beside it."""
-    check_secret(source.scheme, new)
-    stages = stored.stages()
+def _current(stored: StoredSecret) -> Secret | None:
+    current = stored.stages().current
     with suppress(SecretError):  # an unusable value has nothing to keep
-        if old := stages.current and stored.version(stages.current):
-            others = {**(parse_secret(old.stored).others or {}), **(new.others or {})}
-            new = replace(new, others=others or new.others)
-    _store(stored, new)
-    if stages.current and source.overlap_seconds:
-        click.echo(f"The old secret stays valid for {source.overlap_seconds} s.", err=True)
-    if stages.pending:
+        if version := current and stored.version(current):
+            return parse_secret(version.stored)
+    return None
+
+
+def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, force: bool) -> None:
+    """Change the secret and keep the tokens beside it."""
+    for text in new.listed:
+        check_secret(source.scheme, Secret((text,)))
+    if old := _current(stack.secret(source)):
+        if len(old.listed) > 1 and new.others is None and not (add or force):
+            raise click.ClickException(
+                f"'{source.name}' has {len(old.listed)} secrets, and this would end them all; pass "
+                '--add to keep them, give the whole list as {"secret": [...]}, or pass --force'
+            )
+        listed = tuple(dict.fromkeys(old.listed + new.listed)) if add else new.listed
+        new = Secret(listed, {**(old.others or {}), **(new.others or {})} or new.others)
+    _store(stack, source, new)
+    if old and set(old.listed) - set(new.listed) and source.overlap_seconds:
+        click.echo(
+            f"The old secret stays valid for {source.overlap_seconds} s. If the sender still uses "
+            "it, as a second destination would, store it again with --add.",
+            err=True,
+        )
+
+
+def _store(stack: Stack, source: Source, value: Secret) -> None:
+    stored = stack.secret(source)
+    if (old := _current(stored)) and old.stored() == value.stored():
+        return
+    keep_open_overlaps(Fetcher(stored, stack.records(source), source.overlap_seconds), time.time())
+    _put(stored, value)
+    if stored.stages().pending:
         click.echo(
             f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True
         )
 
 
-def _store(stored: StoredSecret, value: Secret) -> None:
+def _put(stored: StoredSecret, value: Secret) -> None:
     client = stored.client
-    current = stored.stages().current
-    with suppress(SecretError):
-        # Storing the same value again would push the real previous secret out of its overlap.
-        if (old := current and stored.version(current)) and old.stored == value.stored():
-            return
     try:
         client.put_secret_value(SecretId=stored.name, SecretString=value.stored())
     except client.exceptions.ResourceNotFoundException:

@@ -43,7 +43,7 @@ def send(name: str, **options: Any) -> None:
     stack = Stack()
     source = stack.source(name)
     if os.environ.get("HOOKGATE_SECRET"):
-        secret = parse_secret(read_secret())
+        secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
         secret = read_stored(stack, source)
         if source.scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
@@ -52,6 +52,11 @@ def send(name: str, **options: Any) -> None:
     click.echo(plain(reply))
     if reply.status >= 300:
         raise SystemExit(1)
+    click.echo(
+        "This proves our side only, since hookgate signed it. To see that the sender holds the "
+        f"same secret, have it send a test and watch: hookgate tail {name}",
+        err=True,
+    )
 
 
 @click.command()
@@ -66,9 +71,9 @@ def event(name: str, real_secret: bool, sources_file: Path | None, **options: An
     """
     source = find_source(local_sources(sources_file), name, "sources.toml (see --sources)")
     if real_secret or os.environ.get("HOOKGATE_SECRET"):
-        secret = parse_secret(read_secret())
+        secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
-        secret = Secret(_sample_private_secret(source), {"secret_header": samples.TOKEN})
+        secret = Secret((_sample_private_secret(source),), {"secret_header": samples.TOKEN})
     url = source.public_url or f"https://hooks.example.com/webhooks/{name}"
     signed = _sign(source, secret, url, **options)
     networks = source.allowed_ips

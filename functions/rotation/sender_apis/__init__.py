@@ -4,7 +4,7 @@ import http.client
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 from urllib.parse import urlsplit
 
 from hookgate.aws.runtime.clock import Clock
@@ -12,7 +12,21 @@ from rotation_errors import RotationError
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 5
+MAX_REPLY_BYTES = 1 << 20
 LONGEST_WAIT_SECONDS = 20  # a longer rate limit is left to the next sweep
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    headers: http.client.HTTPMessage
+    body: bytes = field(repr=False)
+
+    def json(self) -> Any:
+        try:
+            return json.loads(self.body)
+        except (ValueError, RecursionError):
+            raise RotationError("the sender's API did not answer with JSON") from None
 
 
 @dataclass(frozen=True)
@@ -21,8 +35,10 @@ class Hook:
     token: str = field(repr=False)
     clock: Clock
 
-    def call(self, method: str, path: str, headers: Mapping[str, str], body: object = None) -> int:
-        """Make a request that is safe to repeat, and return its status.
+    def call(
+        self, method: str, path: str, headers: Mapping[str, str], body: object = None
+    ) -> Answer:
+        """Make a request that is safe to repeat.
 
         Lost replies, 5xx and rate limits are retried. Redirects are not followed, so that the
         token goes nowhere else.
@@ -30,24 +46,22 @@ class Hook:
         for attempt in range(1, ATTEMPTS + 1):
             wait: float = 2**attempt
             try:
-                status, reply = self._send(method, path, headers, body)
+                answer = self._send(method, path, headers, body)
             except (OSError, http.client.HTTPException) as error:
                 problem = f"did not answer ({type(error).__name__})"
             else:
-                if (limited := self._rate_limit(status, reply)) is not None:
+                if (limited := self._rate_limit(answer.status, answer.headers)) is not None:
                     problem, wait = "is rate-limiting this token", limited
-                elif status >= 500:
-                    problem = f"answered {status}"
+                elif answer.status >= 500:
+                    problem = f"answered {answer.status}"
                 else:
-                    return status
+                    return answer
             if attempt == ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
                 break
             self.clock.sleep(wait)
         raise RotationError(f"the sender's API {problem}; the next sweep tries again")
 
-    def _send(
-        self, method: str, path: str, headers: Mapping[str, str], body: object
-    ) -> tuple[int, http.client.HTTPMessage]:
+    def _send(self, method: str, path: str, headers: Mapping[str, str], body: object) -> Answer:
         url = urlsplit(self.url + path)
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         connection = kind(url.netloc, timeout=TIMEOUT_SECONDS)
@@ -56,7 +70,7 @@ class Hook:
             data = None if body is None else json.dumps(body)
             connection.request(method, url.path, data, {**common, **headers})
             reply = connection.getresponse()
-            return reply.status, reply.headers
+            return Answer(reply.status, reply.headers, reply.read(MAX_REPLY_BYTES))
         finally:
             connection.close()
 
@@ -73,6 +87,9 @@ class Hook:
 
 
 class SenderApi(Protocol):
+    def target(self, hook: Hook) -> str:
+        """The URL that the hook posts to."""
+
     def set_secret(self, hook: Hook, secret: str) -> None:
         """Make the hook sign with `secret`. May be called again with the same one."""
 

@@ -1,7 +1,7 @@
 """A repository's or an organisation's hook on GitHub."""
 
 from rotation_errors import RotationError
-from sender_apis import Hook
+from sender_apis import Answer, Hook
 
 _ADVICE = {
     301: "the repository has moved; update hook_url",
@@ -10,6 +10,11 @@ _ADVICE = {
     403: "the token may not write this hook, or is rate-limited",
     404: "there is no such hook, or the token cannot see it; check hook_url",
 }
+
+
+def target(hook: Hook) -> str:
+    config = _call(hook, "GET", "/config").json()
+    return str(config.get("url", "")) if isinstance(config, dict) else ""
 
 
 def set_secret(hook: Hook, secret: str) -> None:
@@ -21,12 +26,14 @@ def ping(hook: Hook) -> None:
     _call(hook, "POST", "/pings")
 
 
-def _call(hook: Hook, method: str, path: str, body: object = None) -> None:
+def _call(hook: Hook, method: str, path: str, body: object = None) -> Answer:
     headers = {
         "Accept": "application/vnd.github+json",
         "Authorization": f"Bearer {hook.token}",
         "X-GitHub-Api-Version": "2026-03-10",
     }
-    status = hook.call(method, path, headers, body)
-    if not 200 <= status < 300:
-        raise RotationError(f"GitHub answered {status}: {_ADVICE.get(status, 'it refused')}")
+    answer = hook.call(method, path, headers, body)
+    if not 200 <= answer.status < 300:
+        advice = _ADVICE.get(answer.status, "it refused")
+        raise RotationError(f"GitHub answered {answer.status}: {advice}")
+    return answer

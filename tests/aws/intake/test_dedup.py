@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from hookgate.aws.intake import dedup
+from hookgate.aws.intake.keys import key_for_id
 from testkit.fake_aws import Died
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import DUPLICATE, QUEUED, TIMEOUT, World
@@ -67,7 +67,7 @@ def test_a_lease_alone_is_never_a_200(world):
 
 def test_a_copy_waits_briefly_for_the_commit(world):
     world.send("github")
-    key = world.queued[0].key
+    key = next(iter(world.aws.items))
     committed = world.aws.items[key]
     world.aws.items[key] = {"lease_owner": {"S": "another"}, **committed}
     del world.aws.items[key]["committed_at"]
@@ -122,25 +122,18 @@ def test_only_the_guard_stops_a_replay_under_a_new_id(world):
 
 
 def test_under_the_guard_a_borrowed_id_shuts_nothing_out():
-    world = World(GUARDED).store("github")
-    ids = [{"X-GitHub-Delivery": deliver("github", n).headers["X-GitHub-Delivery"]} for n in (1, 3)]
-    world.send("github", 1)
-    assert world.send("github", 2, headers=ids[0]) == DUPLICATE
-    assert world.send("github", 1, headers=ids[1]) == (200, "replay")
-    assert [world.send("github", 2), world.send("github", 3)] == [QUEUED, QUEUED]
-
-
-def test_forget_drops_the_guard_too():
-    world = World(GUARDED).store("github")
-    world.send("github")
-    assert dedup.forget(world.aws.dynamodb, "table", world.queued[0].key) == 2
-    assert world.send("github") == QUEUED
+    world = World(GUARDED.replace("github", "acrity")).store("acrity")
+    ids = [{"X-ACR-Delivery": deliver("acrity", n).headers["X-ACR-Delivery"]} for n in (1, 3)]
+    world.send("acrity", 1)
+    assert world.send("acrity", 2, headers=ids[0]) == DUPLICATE
+    assert world.send("acrity", 1, headers=ids[1]) == (200, "replay")
+    assert [world.send("acrity", 2), world.send("acrity", 3)] == [QUEUED, QUEUED]
 
 
 def test_the_stored_key_never_changes():
     # Changing it would queue every remembered delivery again, under another `key`.
     expected = hashlib.sha256(b"github:id:3:abc").hexdigest()
-    assert dedup.key_for_id("github", "abc") == expected
+    assert key_for_id("github", "abc") == expected
 
 
 def test_a_retry_that_was_signed_afresh_spends_its_signature_too():

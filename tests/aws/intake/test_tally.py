@@ -43,7 +43,7 @@ def test_a_sender_whose_secret_changed_is_counted_by_any_receiver(world, first, 
 
 def test_a_secret_that_broke_is_our_fault_once_the_sender_meets_it(world):
     world.store("github").send("github")
-    world.store("github", json.dumps({"key": secret_for("github")})).clock.sleep(60)
+    world.store("github", json.dumps({"key": secret_for("github")})).clock.sleep(86401)
     assert world.post("github", deliver("github", 2)).report.metrics["Unavailable"] == 1
 
 

@@ -66,13 +66,14 @@ def test_a_flood_causes_one_refresh_in_five_seconds(world, is_set):
 def test_known_keys_serve_through_an_outage_for_fifteen_minutes(world):
     world.store("github").send("github", 1)
     world.aws.failing = {"describe_secret", "get_secret_value"}
+    world.clock.sleep(86400)  # the grace runs from the first failure, however quiet it has been
+    assert world.send("github", 6) == QUEUED
     world.clock.sleep(899)
     assert world.send("github", 2) == QUEUED
     assert world.send("github", 3, seed=NEW) == UNAVAILABLE  # it might be a new key
     world.clock.sleep(2)
     assert world.send("github", 4) == UNAVAILABLE
     world.aws.failing = set()
-    world.clock.sleep(5)
     assert [world.send("github", 4), world.send("github", 5, seed=NEW)] == [QUEUED, MISMATCH]
 
 
@@ -110,9 +111,8 @@ def test_a_pending_version_with_no_value_yet_disturbs_nothing(world):
 
 
 def roll_back(world, source):
-    stages = world.aws.secrets[PREFIX + source].stages
-    back, undone = stages["AWSPREVIOUS"], stages["AWSCURRENT"]
-    world.aws.update_secret_version_stage(PREFIX + source, "AWSCURRENT", back, undone)
+    name = PREFIX + source
+    world.aws.make_current(name, world.aws.secrets[name].stages["AWSPREVIOUS"])
 
 
 def test_a_rollback_has_an_overlap_that_runs_from_the_rollback(world):
@@ -124,3 +124,49 @@ def test_a_rollback_has_an_overlap_that_runs_from_the_rollback(world):
     world.aws.secrets[PREFIX + "stripe"].changed = world.aws._moment()  # a tag is edited
     world.clock.sleep(401)
     assert world.send("stripe", 3, world.container(), seed=NEW) == MISMATCH
+
+
+@pytest.mark.parametrize("call", ["describe_secret", "get_secret_value"])
+@pytest.mark.parametrize("later", [0, 0.5, 4])
+def test_one_failure_on_a_cold_start_refuses_only_the_delivery_that_met_it(world, call, later):
+    world.store("github").aws.failing = {call}
+    assert world.send("github") == UNAVAILABLE
+    world.aws.failing = set()
+    world.clock.sleep(later)
+    assert world.send("github", 2) == QUEUED
+
+
+def test_a_revocation_takes_effect_while_nothing_but_the_stages_can_be_read(world):
+    world.store("github").store("github", NEW.decode())
+    assert world.send("github", 1) == QUEUED
+    StoredSecret(world.aws.secretsmanager, PREFIX + "github").revoke()
+    world.aws.failing = {"get_secret_value", "get_item"}
+    world.clock.sleep(30)
+    assert [world.send("github", 2), world.send("github", 2, seed=NEW)] == [MISMATCH, QUEUED]
+
+
+def test_an_unusable_new_value_leaves_the_old_secret_its_overlap(world):
+    world.store("github").store("github", '{"secrte": "a typo"}')
+    assert [world.send("github"), world.send("github", seed=NEW)] == [
+        QUEUED,
+        (503, "secret_unusable"),
+    ]
+
+
+def test_a_source_that_was_rotated_long_ago_reads_no_record(world):
+    world.store("github", "an-old-one").store("github").clock.sleep(86401)
+    assert world.send("github") == QUEUED
+    assert (world.aws.calls.count("get_secret_value"), world.aws.calls.count("get_item")) == (1, 0)
+
+
+def test_every_secret_of_a_list_is_in_force(world):
+    world.store("stripe", json.dumps({"secret": [TEXT, NEW.decode()]})).clock.sleep(2 * 86400)
+    assert [world.send("stripe", 1), world.send("stripe", 2, seed=NEW)] == [QUEUED, QUEUED]
+    assert world.send("stripe", 3, seed=OTHER_SEED) == MISMATCH
+
+
+@pytest.mark.parametrize("stored", ["ends in a space ", "ends in a space \n"])
+def test_a_space_that_belongs_to_the_secret_counts(world, stored):
+    world.store("woocommerce", json.dumps({"secret": stored}))
+    assert world.send("woocommerce", 1, seed=b"ends in a space ") == QUEUED
+    assert world.send("woocommerce", 2, seed=b"ends in a space") == QUEUED

@@ -1,6 +1,7 @@
 """The main job, shown through the public URL."""
 
 import hashlib
+import time
 import urllib.error
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +9,7 @@ from dataclasses import replace
 import click
 
 from hookgate import SecretError, SignedRequest, Source, verify
-from hookgate.aws.intake import dedup
+from hookgate.aws.intake.keys import keys_for_delivery
 from hookgate.aws.intake.outbox import body_object
 from hookgate.aws.message import MAX_MESSAGE_BYTES
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
@@ -79,7 +80,7 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
         return
     repeat = post(stack, source, honest)
     yield _judge("repeat", "The same one again", repeat, "duplicate")
-    forged = sign_test(source, replace(secret, text=generate_secret(source.scheme)), url)
+    forged = sign_test(source, replace(secret, listed=(generate_secret(source.scheme),)), url)
     yield _judge(
         "forgery", "One under another secret", post(stack, source, forged), "signature_mismatch"
     )
@@ -115,7 +116,7 @@ def _stored(stack: Stack, source: Source, secret: Secret, sent: SignedRequest) -
         method=sent.method,
         constants=source.constants,
     )
-    key = dedup.keys_for_delivery(source, delivery).key
+    key = keys_for_delivery(source, delivery, time.time()).key
     name = body_object(source.name, key, hashlib.sha256(sent.body).hexdigest())
     stored = stack.client("s3").get_object(Bucket=stack.outputs["BucketName"], Key=name)["Body"]
     if stored.read() == sent.body:

@@ -42,14 +42,18 @@ def explain(
     """
     sources = local_sources(sources_file)
     scheme = sources.scheme(scheme_name)
+    scheme = replace(scheme, late_seconds=scheme.retry_seconds)  # as at a source
     capture = read_capture(file.read_bytes(), time.time())
     if url:
         query = "".join((capture.url or "").partition("?")[1:])
         capture = replace(capture, url=url if "?" in url else url + query)
     capture = replace(capture, received_at=capture.received_at if now is None else now)
     # Read as the receiver reads a stored value, so that both come to the same verdict.
-    secret = parse_secret(read_secret()).text
-    attempt = Attempt(scheme, capture, secret, dict(each.partition("=")[::2] for each in constants))
+    known = dict(each.partition("=")[::2] for each in constants)
+    attempts = [
+        Attempt(scheme, capture, each, known) for each in parse_secret(read_secret()).candidates
+    ]
+    attempt = next(filter(_signature_matches, attempts), attempts[0])
 
     failure = attempt.failure()
     others = [sources.scheme(name) for name in sources.scheme_names] if failure else []
@@ -146,6 +150,9 @@ def _nothing_fits(attempt: Attempt) -> Finding:
         if attempt.scheme.signs_url and not attempt.capture.url:
             remedy = "This sender signs the URL; pass it with --url."
         return _finding(failure.reason, f"It cannot be checked: {failure.detail}.", remedy)
+    if "gzip" in attempt.capture.headers.get("content-encoding", "").lower():
+        finding = "The body is gzipped, and hookgate checks only the bytes that arrive."
+        return _finding("compressed", finding, "Turn compression off at the sender.")
     remedy = (
         "Copy the secret from the sender again (test and live modes, and each endpoint, have "
         "their own), and capture the body before anything can touch it."

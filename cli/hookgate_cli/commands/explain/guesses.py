@@ -130,7 +130,8 @@ def about_the_body(attempt: Attempt) -> Iterator[Guess]:
     )
     yield from guess(
         "compressed",
-        "The sender signed the body before compressing it with gzip.",
+        "The sender signed the body before compressing it with gzip. "
+        "hookgate checks only the bytes that arrive, and never decompresses.",
         lambda: gzip.GzipFile(fileobj=io.BytesIO(body)).read(MAX_BODY_BYTES),
         remedy="Turn compression off at the sender.",
     )

@@ -23,6 +23,7 @@ MAX_MESSAGE_BYTES = 1 << 20
 MAX_WIRE_BYTES = 1_650_000
 MAX_LABEL = 16_384
 
+_OPTIONAL = ("unsigned_query",)  # left out of the envelope unless they have a value
 _CREDENTIAL = re.compile(
     r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
     r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
@@ -44,6 +45,7 @@ class Message:
     query: str | None = field(repr=False)
     headers: dict[str, str] = field(repr=False)
     body: bytes = field(repr=False)
+    unsigned_query: str | None = field(default=None, repr=False)
 
 
 def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
@@ -57,7 +59,6 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
         event_type=label(delivery.event_type),
         received_at=moment.replace("+00:00", "Z"),
         method=request.method,
-        # An unsigned query proves nothing, and is where people put passwords.
         query=label(request.raw_query or None) if delivery.signature.signs_url else None,
         headers={
             name: _well_formed(value)
@@ -65,7 +66,16 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
             if name not in hidden and not _CREDENTIAL.search(name)
         },
         body=request.body,
+        unsigned_query=label(unsigned_query(delivery) or None),
     )
+
+
+def unsigned_query(delivery: Delivery) -> str:
+    """It proves nothing, and is where people put passwords. But without a body, it is the data."""
+    if delivery.signature.signs_url or delivery.request.body:
+        return ""
+    fields = delivery.request.raw_query.split("&")
+    return "&".join(f for f in fields if not _CREDENTIAL.search(f.partition("=")[0].lower()))
 
 
 def label(text: str | None, most: int = MAX_LABEL) -> str | None:
@@ -101,7 +111,8 @@ def pointer_envelope(message: Message, bucket: str, object_name: str, digest: st
 
 def _envelope(message: Message, **body: object) -> str:
     # JSON's ASCII escapes keep out every character that SQS forbids, and make length equal size.
-    return json.dumps({"version": VERSION, **vars(message), **body}, separators=(",", ":"))
+    fields = {k: v for k, v in vars(message).items() if v is not None or k not in _OPTIONAL}
+    return json.dumps({"version": VERSION, **fields, **body}, separators=(",", ":"))
 
 
 def read_message(sqs_body: str | bytes, *, s3: "S3Client | None" = None) -> Message:
@@ -114,7 +125,10 @@ def read_message(sqs_body: str | bytes, *, s3: "S3Client | None" = None) -> Mess
     if version != VERSION:
         raise MessageError(f"this hookgate reads version {VERSION} messages only; upgrade it")
     try:
-        fields = {name: envelope[name] for name in Message.__match_args__}
+        fields = {
+            name: envelope.get(name) if name in _OPTIONAL else envelope[name]
+            for name in Message.__match_args__
+        }
         fields["body"] = _body(envelope, s3)
     except MessageError:
         raise

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache, partial, reduce
 from pathlib import Path
 
 from hookgate.config.strict_toml import Table, parse_toml
@@ -26,7 +26,8 @@ SCHEME_OPTIONS = (
     *("extends", "alternatives", "tolerance_seconds", "methods", "require_json"),
     *("delivery_id", "event_type", "dedup_key", "equal_bodies_are_distinct"),
     *("retention_seconds", "replay_guard", "handshakes", "replies"),
-    *("secret_from", "retries", "evidence"),
+    *("event_names", "event_synonyms", "event_pattern", "distinct_by", "retry_seconds"),
+    *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
 )
 HANDSHAKE_OPTIONS = (
     *("when", "auth", "token", "challenge", "challenge_pattern"),
@@ -34,6 +35,19 @@ HANDSHAKE_OPTIONS = (
 )
 REPLY_OPTIONS = ("status", "body", "content_type", "headers")
 _METHODS = ("get", "head", "post", "put", "patch", "delete")
+# Setting one of these drops the inherited options that would outrank or contradict it.
+_DEPENDENTS = {
+    "delivery_id": ("dedup_key", "distinct_by"),
+    "dedup_key": ("distinct_by",),
+    "event_type": ("event_names", "event_synonyms", "event_pattern"),
+    "tolerance_seconds": ("retry_seconds",),
+    "signature": (
+        "secret_prefix",
+        "wrong_secrets",
+        "event_pattern",
+        "retry_seconds",
+    ),  # another sender
+}
 # A scheme may restyle a reply, but never turn a failure into a success.
 _REPLY_STATUSES = {
     "accepted": (200, 200, 299),
@@ -59,7 +73,7 @@ def get_scheme(name: str) -> Scheme:
 def resolve(name: str, own: Mapping[str, object]) -> Table:
     """A scheme's options laid over those it extends. A user's scheme hides a built-in namesake."""
     where = f"[schemes.{name}]"
-    merged: dict[str, object] = {}
+    chain: list[Mapping[str, object]] = []
     unused = dict(own)  # each is used once, so `extends` cannot loop
     while name:
         if name in unused:
@@ -68,16 +82,14 @@ def resolve(name: str, own: Mapping[str, object]) -> Table:
             unused.clear()  # a built-in extends only built-ins
             data = (_FOLDER / f"{name}.toml").read_bytes()
             table = Table(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
-        merged = override(table.values, merged)
+        chain.append(table.values)
         name = table.choice("extends", {*unused, *builtin_names()})
-    return Table(where, merged)
+    return Table(where, reduce(override, reversed(chain), dict[str, object]()))
 
 
 def override(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
-    merged = {**base, **changes}
-    if "delivery_id" in changes and "dedup_key" not in changes:
-        merged["dedup_key"] = ""  # else the inherited key would silently outrank the new ID
-    return merged
+    dropped = {each for option in changes for each in _DEPENDENTS.get(option, ())}
+    return {**{k: v for k, v in base.items() if k not in dropped}, **changes}
 
 
 def build_scheme(name: str, table: Table) -> Scheme:
@@ -92,15 +104,22 @@ def build_scheme(name: str, table: Table) -> Scheme:
     if not methods:
         raise table.error("methods", "is empty, which would refuse every delivery")
     replies = table.table("replies", _REPLY_STATUSES)
+    names = [_template(table, "event_names", text) for text in table.texts("event_names")]
+    synonyms = table.table("event_synonyms", None)
     return Scheme(
         name=name,
         signatures=signatures,
         tolerance_seconds=table.number("tolerance_seconds", 300, least=1),
+        retry_seconds=table.number("retry_seconds", 0, least=0),
         methods=tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
         require_json=table.texts("require_json"),
         delivery_id=_template(table, "delivery_id"),
         event_type=_template(table, "event_type"),
+        event_names=tuple(filter(None, names)),
+        event_synonyms={name.casefold(): synonyms.texts(name) for name in synonyms.values},
+        event_pattern=_pattern(table, "event_pattern", table.get("event_pattern", ".+")),
         dedup_key=_template(table, "dedup_key"),
+        distinct_by=_template(table, "distinct_by"),
         equal_bodies_are_distinct=table.get("equal_bodies_are_distinct", False),
         retention_seconds=table.number("retention_seconds", 7 * 86400, least=1),
         replay_guard=table.get("replay_guard", False),
@@ -112,6 +131,11 @@ def build_scheme(name: str, table: Table) -> Scheme:
             for kind in replies.values
         },
         secret_from=table.choice("secret_from", ("sender", "receiver", "either"), "either"),
+        secret_prefix=table.get("secret_prefix", ""),
+        wrong_secrets={
+            _pattern(table, "wrong_secrets", text): what
+            for text, what in table.mapping("wrong_secrets").items()
+        },
         retries=table.get("retries", "unknown"),
         evidence=table.texts("evidence"),
     )

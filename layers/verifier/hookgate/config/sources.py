@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from dataclasses import dataclass, replace
+from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 
+from hookgate.config import event_filter
 from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
+from hookgate.config.slips import slips_in_fields
 from hookgate.config.strict_toml import Table, parse_toml
 from hookgate.errors import ConfigError
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
@@ -39,6 +41,11 @@ class Source:
     public_url: str
     constants: Mapping[str, str]
 
+    @cached_property
+    def _filter(self) -> tuple[str, ...]:
+        """A filter with a slip in it keeps everything, since we cannot tell what was meant."""
+        return () if any(event_filter.slip_in(p, self.scheme) for p in self.events) else self.events
+
     def allows(self, address: str) -> bool:
         if not self.allowed_ips:
             return True
@@ -51,9 +58,17 @@ class Source:
 
     def wants(self, event_types: list[str]) -> bool:
         """A batch is kept whole if any of it is wanted; a delivery of no known type is kept."""
-        if not self.events or not event_types:
-            return True
-        return any(fnmatchcase(each, pattern) for each in event_types for pattern in self.events)
+        return event_filter.matches(self._filter, event_types)
+
+    def slips(self) -> list[str]:
+        found = [
+            f"events has {pattern!r}, which {problem}"
+            for pattern in self.events
+            if (problem := event_filter.slip_in(pattern, self.scheme))
+        ]
+        return [
+            f"[sources.{self.name}]: {each}" for each in (*found, *slips_in_fields(self.scheme))
+        ]
 
 
 class Sources(Mapping[str, Source]):
@@ -89,7 +104,12 @@ class Sources(Mapping[str, Source]):
         return build_scheme(name, resolve(name, self._schemes))
 
     def mistakes(self) -> list[str]:
-        """Build everything, and list what is wrong."""
+        """Everything that is wrong: the errors, and the slips that a source can run with."""
+        errors = self.errors()
+        return errors + [slip for source in self._built.values() for slip in source.slips()]
+
+    def errors(self) -> list[str]:
+        """Build everything, and list what cannot be built."""
         found = [] if self._tables else ["no source is defined; add a [sources.NAME] table"]
         for build, names in ((self.scheme, self._schemes), (self.__getitem__, self._tables)):
             for name in names:
@@ -136,7 +156,7 @@ class Sources(Mapping[str, Source]):
         changes = {option: table.values[option] for option in _OVERRIDES if option in table.values}
         if changes:
             scheme = build_scheme(name, Table(table.where, override(base.values, changes)))
-        return scheme
+        return replace(scheme, late_seconds=scheme.retry_seconds)
 
 
 def _text(table: Table, option: str, pattern: str, wanted: str) -> str:
@@ -179,8 +199,8 @@ def open_sources(path: str | Path | None = None) -> Sources:
 
 
 def load_sources(path: str | Path | None = None) -> Sources:
-    """Read the file and check all of it. Raises ConfigError, with one line for each mistake."""
+    """Read the file and build all of it. Raises ConfigError, with one line for each error."""
     sources = open_sources(path)
-    if mistakes := sources.mistakes():
-        raise ConfigError("\n".join(mistakes))
+    if errors := sources.errors():
+        raise ConfigError("\n".join(errors))
     return sources

@@ -92,7 +92,7 @@ class Table:
             raise self.error(option, "must be a table of texts in quotes")
         return values
 
-    def table(self, option: str, options: Collection[str]) -> "Table":
+    def table(self, option: str, options: Collection[str] | None) -> "Table":
         return Table(f"{self.where} {option}", self.values.get(option, {}), options)
 
     def tables(self, option: str, options: Collection[str]) -> list["Table"]:

@@ -130,6 +130,14 @@ def _from_base64(text: str) -> bytes:
     return binascii.a2b_base64(bare + "=" * (-len(bare) % 4), strict_mode=True)
 
 
+def decode_signature(encoding: str, text: str) -> bytes:
+    raw = DECODE[encoding](text)
+    # Base64's last character has spare bits, so several texts decode alike. Only one was sent.
+    if encoding == "base64" and text not in (spelt := _to_base64(raw), spelt.rstrip("=")):
+        raise ValueError("not the usual spelling")
+    return raw
+
+
 # Each decoder raises ValueError on text that is not in its encoding.
 DECODE: dict[str, Callable[[str], bytes]] = {
     "hex": binascii.a2b_hex,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing import fields
-from hookgate.signing.fields import Reader, Value
+from hookgate.signing.fields import Reader, Value, is_whole
 from hookgate.signing.request import Request, to_bytes
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{[^{}]*\}|[^{}]+|[{}]")
@@ -57,7 +57,7 @@ class Template:
                 chunks.append(part)
             elif isinstance(value := part(request), str):
                 chunks.append(to_bytes(value))
-            elif value is None:
+            elif value is None or not is_whole(value):  # a batch's other IDs must not stand for all
                 return None
             else:
                 chunks.append(to_bytes(",".join(value)) if isinstance(value, list) else value)
@@ -65,13 +65,20 @@ class Template:
 
     def rows(self, request: Request) -> list[str] | None:
         """The text: once, or once for each item of a batch. None if a field is absent."""
+        rows = self.items(request)
+        return rows if all(rows) else None
+
+    def items(self, request: Request) -> list[str]:
+        """Like `rows`, but with empty text for whatever cannot be read."""
         values = [part if isinstance(part, bytes) else part(request) for part in self._parts]
         counts = {len(value) for value in values if isinstance(value, list)} or {1}
         if None in values or len(counts) > 1:
-            return None
+            return [""]
         count = counts.pop()
-        columns = [v if isinstance(v, list) else [as_text(v)] * count for v in values]
-        return ["".join(row) for row in zip(*columns, strict=True)]
+        columns = [
+            [x or None for x in v] if isinstance(v, list) else [as_text(v)] * count for v in values
+        ]
+        return ["" if None in row else "".join(row) for row in zip(*columns, strict=True)]
 
 
 def as_text(value: Value) -> str:
@@ -104,10 +111,11 @@ def _reader(field: Field, item: Callable[[str], Reader] | None) -> Reader:
 
 def _any_of(readers: list[Reader]) -> Reader:
     def read(request: Request) -> Value:
+        partial = None
         for reader in readers:
-            value = reader(request)
-            if value is not None:
+            if is_whole(value := reader(request)):
                 return value
-        return None
+            partial = partial or value
+        return partial
 
     return readers[0] if len(readers) == 1 else read

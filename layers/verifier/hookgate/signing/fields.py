@@ -1,6 +1,7 @@
 """The building blocks of a scheme: named ways to read one thing from a request.
 
 A reader gives None where the thing is absent, and a list where it reads each item of a batch.
+In such a list, empty text marks an item that lacks the thing.
 """
 
 import hashlib
@@ -9,7 +10,8 @@ from collections.abc import Callable
 from operator import attrgetter
 
 from hookgate.errors import VerificationError
-from hookgate.signing.request import Pairs, Request, Unparsed, to_bytes
+from hookgate.signing.forms import Pairs
+from hookgate.signing.request import Request, Unparsed, parse_json, to_bytes
 
 Value = str | bytes | list[str] | None
 Reader = Callable[[Request], Value]
@@ -54,21 +56,43 @@ def json_nodes(document: object, steps: list[str]) -> list[object]:
     return nodes
 
 
+def is_whole(value: Value) -> bool:
+    return all(value) if isinstance(value, list) else value is not None
+
+
+def _json_at(document: object, steps: list[str]) -> Value:
+    values = [n if isinstance(n, str) and n.strip() else "" for n in json_nodes(document, steps)]
+    if not any(values):
+        return None
+    if "[]" not in steps:
+        return values[0]
+    # A batch's values get joined with commas, and two batches must never read the same.
+    return [value.replace("%", "%25").replace(",", "%2C") for value in values]
+
+
 def json_value(path: str) -> Reader:
     steps = json_steps(path)
+    return lambda request: _json_at(request.json, steps)
 
-    def read(request: Request) -> Value:
-        nodes = json_nodes(request.json, steps)
-        values = [node for node in nodes if isinstance(node, str) and node.strip()]
-        # A batch with a gap reads as absent: its other IDs must not stand for all of it.
-        if not values or len(values) < len(nodes):
-            return None
-        if "[]" not in steps:
-            return values[0]
-        # A batch's values get joined with commas, and two batches must never read the same.
-        return [value.replace("%", "%25").replace(",", "%2C") for value in values]
 
-    return read
+def form_value(name: str) -> Reader:
+    wanted = to_bytes(name)
+    return lambda request: request.form_field(wanted).decode("utf-8", "surrogateescape") or None
+
+
+def form_json(path: str) -> Reader:
+    """JSON inside a form field. The path's first step names the field."""
+    name, *steps = json_steps(path) or [""]
+    return lambda request: _json_at(parse_json(request.form_field(to_bytes(name))), steps)
+
+
+def json_has(path: str) -> Reader:
+    """The path's last name, if anything is there."""
+    steps = json_steps(path)
+    name = "".join(steps[-1:])
+    return lambda request: (
+        name if any(n is not None for n in json_nodes(request.json, steps)) else None
+    )
 
 
 def json_count(path: str) -> Reader:
@@ -140,12 +164,16 @@ PLAIN: dict[str, Reader] = {
 NAMED: dict[str, Callable[[str], Reader]] = {
     "header": header,
     "json": json_value,
+    "json_has": json_has,
     "json_count": json_count,
     "json_without": json_without,
-    "form": lambda name: lambda request: _first(request.form, name),
+    "form": form_value,
+    "form_json": form_json,
     "query": lambda name: lambda request: _first(request.query, name),
     "constant": lambda name: lambda request: (request.constants or {}).get(name),
     "body_hash_in_query": body_hash_in_query,
 }
 
-PARSE_THE_BODY = frozenset({"json", "json_count", "json_without", "form", "sorted_form"})
+PARSE_THE_BODY = frozenset(
+    {"json", "json_has", "json_count", "json_without", "form", "form_json", "sorted_form"}
+)

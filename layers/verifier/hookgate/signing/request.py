@@ -4,16 +4,14 @@ import json
 from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
-from urllib.parse import unquote_to_bytes
 
-# Parsed input takes many times its own size in memory, so parsing is bounded.
+from hookgate.signing import forms
+from hookgate.signing.forms import Pairs
+
+# Parsed JSON takes many times its own size in memory, so parsing is bounded.
 MAX_JSON_MARKS = 400_000
-MAX_FORM_BYTES = 1 << 20
-MAX_FORM_FIELDS = 10_000
 
 FORM_TYPE = "application/x-www-form-urlencoded"
-
-Pairs = list[tuple[bytes, bytes]]
 
 
 class Unparsed(Enum):
@@ -41,25 +39,34 @@ class Request:
 
     @cached_property
     def json(self) -> object:
-        """The parsed body, or why there is none. Numbers stay text, so none is rounded."""
-        body = bytes(self.body)
-        if len(body) > MAX_JSON_MARKS and sum(map(body.count, b",:[{")) > MAX_JSON_MARKS:
-            return Unparsed.TOO_COMPLEX
-        try:
-            text = body.decode(json.detect_encoding(body), "surrogateescape")
-            return json.loads(text, parse_int=str, parse_float=str, strict=False)
-        except RecursionError:
-            return Unparsed.TOO_COMPLEX
-        except ValueError:
-            return Unparsed.NOT_JSON
+        return parse_json(bytes(self.body))
+
+    @property
+    def _content_type(self) -> str:
+        return str(self.headers.get("content-type", FORM_TYPE)).strip()
+
+    @property
+    def _is_form(self) -> bool:
+        return not self.body or self._content_type.lower().startswith(FORM_TYPE)
 
     @cached_property
     def form(self) -> Pairs | None:
-        """The body's decoded fields, or None where it is not a form."""
-        declared = str(self.headers.get("content-type", FORM_TYPE)).strip().lower()
-        if self.body and not declared.startswith(FORM_TYPE):
-            return None
-        return _pairs(bytes(self.body))
+        """All of the body's fields, or None where it is not a URL-encoded form of modest size."""
+        return forms.all_fields(bytes(self.body)) if self._is_form else None
+
+    def form_field(self, name: bytes) -> bytes:
+        if self.form is not None:
+            return next((value for field, value in self.form if field == name), b"")
+        if self._is_form:
+            return forms.one_field(bytes(self.body), name)
+        if self._content_type.lower().startswith("multipart/form-data"):
+            return forms.multipart_field(bytes(self.body), self._content_type, name)
+        return b""
+
+    @property
+    def is_too_complex(self) -> bool:
+        """Whether a field may be absent only because we would not parse that much."""
+        return self.json is Unparsed.TOO_COMPLEX or (self._is_form and self.form is None)
 
     @property
     def raw_query(self) -> str:
@@ -67,7 +74,7 @@ class Request:
 
     @cached_property
     def query(self) -> Pairs | None:
-        return _pairs(to_bytes(self.raw_query))
+        return forms.all_fields(to_bytes(self.raw_query))
 
 
 def to_bytes(text: str) -> bytes:
@@ -75,8 +82,14 @@ def to_bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogatepass")
 
 
-def _pairs(encoded: bytes) -> Pairs | None:
-    if len(encoded) > MAX_FORM_BYTES or encoded.count(b"&") >= MAX_FORM_FIELDS:
-        return None
-    fields = (field.partition(b"=") for field in encoded.replace(b"+", b" ").split(b"&") if field)
-    return [(unquote_to_bytes(name), unquote_to_bytes(value)) for name, _, value in fields]
+def parse_json(data: bytes) -> object:
+    """The document, or why there is none. Numbers stay text, so none is rounded."""
+    if len(data) > MAX_JSON_MARKS and sum(map(data.count, b",:[{")) > MAX_JSON_MARKS:
+        return Unparsed.TOO_COMPLEX
+    try:
+        text = data.decode(json.detect_encoding(data), "surrogateescape")
+        return json.loads(text, parse_int=str, parse_float=str, strict=False)
+    except RecursionError:
+        return Unparsed.TOO_COMPLEX
+    except ValueError:
+        return Unparsed.NOT_JSON

@@ -96,19 +96,28 @@ class Scheme:
     name: str
     signatures: tuple[Signature, ...]
     tolerance_seconds: int
+    retry_seconds: int
     methods: tuple[str, ...]
     require_json: tuple[str, ...]
     delivery_id: Template | None
     event_type: Template | None
+    event_names: tuple[Template, ...]
+    event_synonyms: Mapping[str, tuple[str, ...]]
+    event_pattern: re.Pattern[str]
     dedup_key: Template | None
+    distinct_by: Template | None
     equal_bodies_are_distinct: bool
     retention_seconds: int
     replay_guard: bool
     handshakes: tuple[Handshake, ...]
     replies: Mapping[str, Reply]
     secret_from: str
+    secret_prefix: str
+    wrong_secrets: Mapping[re.Pattern[str], str]
     retries: str
     evidence: tuple[str, ...]
+    # How old a timestamp may be where repeats are dropped, as they are for a source.
+    late_seconds: int = 0
 
     @property
     def signs_url(self) -> bool:

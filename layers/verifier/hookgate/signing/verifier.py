@@ -4,8 +4,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from hookgate.errors import SecretError, VerificationError
-from hookgate.signing.algorithms import CHECKERS, DECODE, SIGNATURE_SIZES, Checker, Chunks, sha256
-from hookgate.signing.field_template import Template, as_text
+from hookgate.signing.algorithms import (
+    CHECKERS,
+    SIGNATURE_SIZES,
+    Checker,
+    Chunks,
+    decode_signature,
+    sha256,
+)
+from hookgate.signing.field_template import as_text
 from hookgate.signing.fields import json_nodes, json_steps
 from hookgate.signing.request import Request, Unparsed
 from hookgate.signing.scheme import Scheme, Signature
@@ -29,12 +36,14 @@ class Delivery:
 
     @property
     def delivery_id(self) -> str | None:
-        return ",".join(self._rows(self.scheme.delivery_id)).strip() or None
+        template = self.scheme.delivery_id
+        return ",".join((template and template.rows(self.request)) or []).strip() or None
 
     @property
     def event_types(self) -> list[str]:
         """A batch may hold several."""
-        return list(dict.fromkeys(self._rows(self.scheme.event_type)))
+        found = self.scheme.event_type.items(self.request) if self.scheme.event_type else []
+        return list(dict.fromkeys(filter(None, found)))
 
     @property
     def event_type(self) -> str | None:
@@ -51,9 +60,6 @@ class Delivery:
             if any(n in (None, "", [], {}) for n in json_nodes(self.request.json, json_steps(path)))
         ]
 
-    def _rows(self, template: Template | None) -> list[str]:
-        return (template and template.rows(self.request)) or []
-
 
 def authenticate(
     scheme: Scheme, secrets: tuple[str, ...], request: Request, now: float
@@ -69,7 +75,7 @@ def authenticate(
         # The age comes second, so that "stale" proves the secret right.
         if signature.timestamp:
             text = as_text(signature.timestamp.read(request))
-            _check_age(text, signature.timestamp_format, scheme.tolerance_seconds, now)
+            _check_age(text, signature.timestamp_format, scheme, now)
         return Delivery(scheme, request, signature, signed, index)
     # Report the way of signing that got furthest.
     raise VerificationError(*max(failures, key=lambda each: _PROGRESS[each[0]]))
@@ -136,7 +142,7 @@ def offered_signatures(signature: Signature, request: Request) -> list[bytes]:
         entry = entry.strip()
         if entry.startswith(prefix):
             try:
-                raw = DECODE[signature.encoding](entry[len(prefix) :])
+                raw = decode_signature(signature.encoding, entry[len(prefix) :])
             except ValueError:
                 continue
             if size is None or len(raw) == size:
@@ -160,13 +166,14 @@ def signed_bytes(signature: Signature, request: Request) -> Chunks:
     raise VerificationError("signed_field_missing", f"expected all of {signature.signed.text}")
 
 
-def _check_age(text: str, form: str, tolerance: int, now: float) -> None:
+def _check_age(text: str, form: str, scheme: Scheme, now: float) -> None:
     if not text:
         raise VerificationError("timestamp_missing")
     try:
         age = now - parse_timestamp(text, form)
     except (ValueError, OverflowError):
         raise VerificationError("timestamp_malformed", f"expected {form}") from None
-    if not -tolerance <= age <= tolerance:
+    tolerance = max(scheme.tolerance_seconds, scheme.late_seconds if age > 0 else 0)
+    if not abs(age) <= tolerance:
         reason, side = ("timestamp_stale", "old") if age > 0 else ("timestamp_future", "ahead")
         raise VerificationError(reason, f"{abs(age):.0f} s {side}; the limit is {tolerance} s")

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from hookgate.aws.intake import dedup
 from hookgate.aws.intake.gateway import GatewayEvent, http_reply, read_event
+from hookgate.aws.intake.keys import Keys, keys_for_delivery
 from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.message import Message, label, make_message
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
@@ -15,6 +16,7 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
+from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.signing.algorithms import same_token
@@ -25,6 +27,8 @@ from hookgate.signing.scheme import Handshake, Reply
 from hookgate.signing.verifier import Delivery, authenticate
 
 T = TypeVar("T")
+
+Verified = tuple[Delivery, LiveVersion, str]  # and the secret that matched
 
 MAX_LOGGED = 256
 
@@ -38,8 +42,9 @@ class SecretStore(Protocol):
 
 class Queue(Protocol):
     def put_once(
-        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
     ) -> str: ...
+    def pass_over(self, source: Source, keys: Keys, report: Report) -> None: ...
 
 
 class Tally(Protocol):
@@ -54,10 +59,9 @@ class DedupedQueue:
     clock: Clock
 
     def put_once(
-        self, source: Source, keys: dedup.Keys, message: Message, deadline: float, report: Report
+        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
     ) -> str:
-        retention = source.scheme.retention_seconds
-        claim = dedup.Claim(self.clients, self.table, self.clock, report, keys, retention)
+        claim = self._claim(source, keys, report)
         if outcome := claim.take(deadline):
             return outcome
         try:
@@ -68,6 +72,13 @@ class DedupedQueue:
             return "queue_unavailable"
         claim.commit()
         return "queued"
+
+    def pass_over(self, source: Source, keys: Keys, report: Report) -> None:
+        self._claim(source, keys, report).spend_guard()
+
+    def _claim(self, source: Source, keys: Keys, report: Report) -> dedup.Claim:
+        retention = source.scheme.retention_seconds
+        return dedup.Claim(self.clients, self.table, self.clock, report, keys, retention)
 
 
 @dataclass(frozen=True)
@@ -116,23 +127,24 @@ class Inbox:
         if request.method not in scheme.methods:
             raise VerificationError("method_not_allowed")
 
-        delivery, version = self.secrets.check(source, report, verify)
+        delivery, version, secret = self.secrets.check(source, report, verify)
         report.fields["stage"], report.is_authentic = version.stage, True
         if version.stage == PREVIOUS:
             report.count("PreviousSecretUsed")
         if version.stage == PENDING and not event.is_test:
             self.secrets.prove(source, version, report)
         if handshake := find_handshake(scheme, request, verified=True):
-            return "handshake", answer(scheme, handshake, request, version.secret.text)
+            return "handshake", answer(scheme, handshake, request, secret)
         if missing := delivery.missing:
             raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
 
-        keys = dedup.keys_for_delivery(source, delivery)
+        keys = keys_for_delivery(source, delivery, event.received_at)
         message = make_message(source, delivery, keys.key, event.received_at)
         report.fields["key"] = keys.key
         report.fields["delivery_id"] = label(message.delivery_id, MAX_LOGGED)
         report.fields["event_type"] = label(message.event_type, MAX_LOGGED)
-        if source.events and not source.wants(delivery.event_types):
+        if source.events and not source.wants(names_of(delivery)):
+            self.queue.pass_over(source, keys, report)
             return "filtered", None
         return self.queue.put_once(source, keys, message, deadline, report), None
 
@@ -141,7 +153,7 @@ class Inbox:
         source: Source,
         handshake: Handshake,
         request: Request,
-        verify: Callable[[list[LiveVersion]], tuple[Delivery, LiveVersion]],
+        verify: Callable[[list[LiveVersion]], Verified],
         report: Report,
     ) -> Reply:
         if handshake.token:
@@ -151,34 +163,32 @@ class Inbox:
             return answer(source.scheme, handshake, request)
         try:
             # If it happens to be signed, that shows which secret the sender will check with.
-            _, version = self.secrets.check(source, report, verify)
+            _, _, secret = self.secrets.check(source, report, verify)
         except VerificationError:
-            version = self.secrets.check(source, report, _current)
-        return answer(source.scheme, handshake, request, version.secret.text)
+            secret = self.secrets.check(source, report, _current).secret.text
+        return answer(source.scheme, handshake, request, secret)
 
 
-def _verify(
-    source: Source, request: Request, at: float, versions: list[LiveVersion]
-) -> tuple[Delivery, LiveVersion]:
+def _verify(source: Source, request: Request, at: float, versions: list[LiveVersion]) -> Verified:
+    offered = [(version, text) for version in versions for text in version.secret.candidates]
     # The gateway's time, not ours, so that a cold start cannot make a delivery stale.
-    delivery = authenticate(
-        source.scheme, tuple(version.secret.text for version in versions), request, at
-    )
+    delivery = authenticate(source.scheme, tuple(text for _, text in offered), request, at)
     if source.secret_header:
         _check_token("secret_header", request.headers.get(source.secret_header, ""), versions)
-    return delivery, versions[delivery.secret_index]
+    return delivery, *offered[delivery.secret_index]
 
 
 def _check_token(name: str, offered: str, versions: list[LiveVersion]) -> None:
+    tokens = [token for version in versions if (token := version.secret.token(name))]
+    if any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens):
+        return
     if not _current(versions).secret.token(name):
         raise SecretError("secret_unusable", f"it must be JSON with the key '{name}' as well")
-    tokens = filter(None, (version.secret.token(name) for version in versions))
-    if not any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens):
-        raise VerificationError(f"{name}_mismatch")
+    raise VerificationError(f"{name}_mismatch")
 
 
 def _current(versions: list[LiveVersion]) -> LiveVersion:
-    return next(version for version in versions if version.stage == CURRENT)
+    return next((version for version in versions if version.stage == CURRENT), versions[0])
 
 
 def _where(error: Exception) -> str:

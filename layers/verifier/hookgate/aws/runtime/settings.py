@@ -11,6 +11,7 @@ class Settings(NamedTuple):
     secret_prefix: str
     topic_arn: str
     sources_file: str
+    webhook_base_urls: str = ""  # separated by spaces
 
     @classmethod
     def from_environment(cls) -> "Settings":

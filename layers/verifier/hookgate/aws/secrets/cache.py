@@ -1,92 +1,98 @@
-"""When to ask for a source's versions again, and what to do while there is no answer."""
+"""When to ask about a source's secret again, and what to do while there is no answer."""
 
 import math
-import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.secrets.in_force import LiveVersion, VersionLoader
+from hookgate.aws.secrets.fetch import NOTHING, Fetcher
+from hookgate.aws.secrets.in_force import Facts, LiveVersion, current_problem, in_force
+from hookgate.aws.secrets.store import StoredSecret
+from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.config.sources import Source
 from hookgate.errors import SecretError, VerificationError
 
 T = TypeVar("T")
 
-RECHECK_SECONDS = 5  # a mismatch asks again at most this often
+RECHECK_SECONDS = 5  # a mismatch asks again at most this often, while the answers come
 FRESH_SECONDS = 30  # half the 60 s promised for a revocation, as reads are eventually consistent
 OUTAGE_SECONDS = 15 * 60
 
 _MISMATCHES = ("signature_mismatch", "secret_header_mismatch", "verify_token_mismatch")
 
 
-@dataclass
-class _Entry:
-    loader: VersionLoader
-    versions: list[LiveVersion] = field(default_factory=list)  # newest first
-    problem: SecretError | None = None
-    loaded_at: float = -math.inf
+@dataclass(frozen=True)
+class _Answer:
+    """What the last attempt to fetch left us with."""
+
+    facts: Facts = NOTHING
+    live: tuple[LiveVersion, ...] = ()
     asked_at: float = -math.inf
-    complete: bool = False  # whether the last attempt learnt everything
+    is_complete: bool = False
+    failing_since: float = math.inf
 
 
 class SecretCache:
     def __init__(self, clients: Clients, prefix: str, table: str, clock: Clock) -> None:
         self._clients, self._prefix, self._table, self._clock = clients, prefix, table, clock
-        self._entries: dict[str, _Entry] = {}
-        self._lock = threading.Lock()
+        self._answers: dict[str, _Answer] = {}
+        self._proven: set[str] = set()
 
     def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
-        """Run `test` on the versions in force. After a mismatch, look for a newer one and rerun."""
-        if source.name not in self._entries:
-            loader = VersionLoader(self._clients, self._prefix, self._table, source, self._clock)
-            self._entries.setdefault(source.name, _Entry(loader))
-        entry = self._entries[source.name]
-        if not 0 <= self._clock.now() - entry.loaded_at < FRESH_SECONDS:
-            self._refresh(entry, report)
-        versions = entry.versions
-        try:
-            return test(self._in_force(entry))
-        except VerificationError as error:
-            if error.reason not in _MISMATCHES and not isinstance(error, SecretError):
-                raise
-            self._refresh(entry, report)
-            if entry.versions is versions and entry.complete:
-                raise
-        try:
-            return test(self._in_force(entry))
-        except VerificationError as error:
-            if error.reason in _MISMATCHES and not entry.complete:
-                raise SecretError("secrets_unavailable", "could not look for a newer key") from None
-            raise
+        """Run `test` on the versions in force. Before refusing, look for a newer one."""
+        answer = self._answers.get(source.name) or _Answer()
+        age = self._clock.now() - answer.asked_at
+        if 0 <= age < (FRESH_SECONDS if answer.is_complete else RECHECK_SECONDS):
+            try:
+                return self._run(test, source, answer)
+            except VerificationError as error:
+                may_help = error.reason in _MISMATCHES or isinstance(error, SecretError)
+                if not may_help or (answer.is_complete and age < RECHECK_SECONDS):
+                    raise
+        answer = self._answers[source.name] = self._ask(source, answer, report)
+        return self._run(test, source, answer)
 
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
-        self._entries[source.name].loader.prove(version, report)
-
-    def _in_force(self, entry: _Entry) -> list[LiveVersion]:
-        now = self._clock.now()
-        if now - entry.loaded_at > OUTAGE_SECONDS:
-            raise SecretError("secrets_unavailable", "Secrets Manager does not answer")
-        if entry.problem:
-            raise SecretError(entry.problem.reason, entry.problem.detail)
-        return [version for version in entry.versions if now < version.valid_until]
-
-    def _refresh(self, entry: _Entry, report: Report) -> None:
-        with self._lock:
-            # Taken before the call: a version stored while it runs must count as unseen.
-            now = self._clock.now()
-            if 0 <= now - entry.asked_at < RECHECK_SECONDS:
-                return
-            entry.asked_at = now
+        """Record that the sender has been seen using a pending version."""
+        if version.version_id not in self._proven:
             try:
-                entry.versions, entry.complete = entry.loader.load(report)
-                entry.problem = None
-            except SecretError as error:
-                entry.versions, entry.complete, entry.problem = [], True, error
-            except (*AWS_ERRORS, LookupError) as error:
-                entry.complete = False
-                report.fault("SecretsFailed", error)
-                return
-            entry.loaded_at = now
+                self._records(source).note(version.version_id, proven_at=self._clock.now())
+                self._proven.add(version.version_id)
+            except AWS_ERRORS as error:
+                report.fault("ProofFailed", error)  # the next delivery tries again
+
+    def _ask(self, source: Source, last: _Answer, report: Report) -> _Answer:
+        now = self._clock.now()  # before the call: a version stored while it runs is unseen
+        stored = StoredSecret(self._clients.secretsmanager, self._prefix + source.name)
+        fetcher = Fetcher(stored, self._records(source), source.overlap_seconds)
+        try:
+            facts, is_complete = fetcher.fetch(last.facts, now, report)
+        except AWS_ERRORS as error:
+            report.fault("SecretsFailed", error)
+            since = min(now, last.failing_since)
+            return replace(last, asked_at=now, is_complete=False, failing_since=since)
+        live = in_force(facts, source.scheme, source.overlap_seconds, now)
+        return _Answer(facts, tuple(live), now, is_complete)
+
+    def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: _Answer) -> T:
+        now = self._clock.now()
+        live = [each for each in answer.live if now < each.valid_until]
+        try:
+            if not live or now - answer.failing_since > OUTAGE_SECONDS:
+                raise VerificationError("signature_mismatch")
+            return test(live)
+        except VerificationError as error:
+            if error.reason not in _MISMATCHES:
+                raise
+            # It is the sender's mistake only if we know that we hold all the right secrets.
+            if not answer.is_complete:
+                raise SecretError("secrets_unavailable", "the secret could not be read") from None
+            if problem := current_problem(answer.facts, source.scheme):
+                raise SecretError(problem.reason, problem.detail) from None
+            raise
+
+    def _records(self, source: Source) -> VersionRecords:
+        return VersionRecords(self._clients.dynamodb, self._table, source.name)

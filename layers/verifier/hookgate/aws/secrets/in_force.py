@@ -1,16 +1,42 @@
-"""Which versions of a source's secret are in force, and until when."""
+"""Which versions of a secret are in force, and until when. Facts go in; nothing is fetched.
+
+| The version                        | Is in force until                                         |
+|------------------------------------|-----------------------------------------------------------|
+| AWSCURRENT                         | it is replaced                                            |
+| AWSPENDING                         | it is promoted or dropped; not if it has had its turn     |
+| AWSPREVIOUS                        | an overlap after `promotion_time`                         |
+| One with a `RETIRED` stage         | an overlap after the time in it, while there is a previous|
+
+Whatever could not be read is resolved in the sender's favour, but never beyond an overlap after
+the secret's last change. Revoking removes stages, so it needs nothing else to be readable.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
-from hookgate.aws.runtime.clock import Clock
-from hookgate.aws.runtime.report import Report
-from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS, Stages, StoredSecret, Version
-from hookgate.aws.secrets.version_records import VersionRecords
-from hookgate.config.sources import Source
+from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS, Stages, Version
+from hookgate.aws.secrets.version_records import Record
 from hookgate.errors import SecretError
+from hookgate.signing.scheme import Scheme
 from hookgate.signing.secret import Secret, check_secret, parse_secret
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A version or a record that was not read is missing from its mapping."""
+
+    stages: Stages
+    versions: Mapping[str, Version]
+    records: Mapping[str, Record]
+
+    def made(self, version_id: str | None) -> float | None:
+        return found.created_at if (found := self.versions.get(version_id or "")) else None
+
+    @property
+    def last_change(self) -> float:
+        """No promotion can be later than this."""
+        return max(self.stages.changed_at or 0, self.made(self.stages.current) or 0)
 
 
 @dataclass(frozen=True)
@@ -21,105 +47,91 @@ class LiveVersion:
     valid_until: float = math.inf
 
 
-class VersionLoader:
-    def __init__(
-        self, clients: Clients, prefix: str, table: str, source: Source, clock: Clock
-    ) -> None:
-        self._clients, self._table, self._source, self._clock = clients, table, source, clock
-        self._name = prefix + source.name
-        # None of these ever changes once known, so a routine reload is a single call.
-        self._versions: dict[str, Version] = {}
-        self._promotions: dict[tuple[str, str], float] = {}
-        self._proven: str | None = None
+def in_force(facts: Facts, scheme: Scheme, overlap: int, now: float) -> list[LiveVersion]:
+    """Newest first. A version whose value is unread or unusable is left out."""
+    stages = facts.stages
+    problem = current_problem(facts, scheme)
+    if problem and problem.reason == "secret_not_set":
+        return []
+    ends = [
+        (PENDING, stages.pending, _pending_until(facts, overlap)),
+        (CURRENT, stages.current, math.inf),
+    ]
+    if overlap:
+        ends += [(PREVIOUS, version, at + overlap) for version, at in retirements(facts).items()]
+    live: dict[str, LiveVersion] = {}
+    for stage, version, until in ends:
+        if version and now < until and (secret := _usable(facts, version, scheme)):
+            live.setdefault(version, LiveVersion(secret, stage, version, until))
+    # To test a schedule, Secrets Manager stages a copy of the current value, which proves nothing.
+    pending, current = live.get(stages.pending or ""), live.get(stages.current or "")
+    if pending and current and pending.secret.listed == current.secret.listed:
+        del live[pending.version_id]
+    return list(live.values())
 
-    def load(self, report: Report) -> tuple[list[LiveVersion], bool]:
-        """The versions, newest first, and whether they are surely all of them.
 
-        Raises LookupError if the current version cannot be read yet.
-        """
-        stages = self._stored.stages()
-        if not stages.current:
-            raise SecretError("secret_not_set", f"{self._name} has no value")
-        self._versions = {k: v for k, v in self._versions.items() if k in stages.holders.values()}
-        current = LiveVersion(self._read(stages.current), CURRENT, stages.current)
-        versions, complete = [current], True
-        if stages.pending:
-            try:
-                versions = self._pending(stages.pending, current) + versions
-            except AWS_ERRORS as error:
-                report.fault("SecretsFailed", error)
-                complete = False
-        if stages.previous and self._source.overlap_seconds:
-            secret = None
-            # If the time of the promotion cannot be learnt, it was at least no earlier than this.
-            promoted_at = self._versions[current.version_id].created_at
-            try:
-                if secret := self._read_if_usable(stages.previous):
-                    promoted_at = self._promoted_at(stages, stages.previous, stages.current)
-            except AWS_ERRORS as error:
-                report.fault("SecretsFailed", error)
-                complete = False
-            if secret:
-                until = promoted_at + self._source.overlap_seconds
-                versions.append(LiveVersion(secret, PREVIOUS, stages.previous, until))
-        return versions, complete
+def retirements(facts: Facts) -> dict[str, float]:
+    """When each earlier version that has not been revoked stopped being current, latest first."""
+    stages = facts.stages
+    if not stages.previous:
+        return {}
+    older = {
+        v: at for v, at in stages.retired.items() if v not in (stages.current, stages.previous)
+    }
+    latest_first = sorted(older.items(), key=lambda each: -each[1])
+    return {stages.previous: promotion_time(facts)[0], **dict(latest_first)}
 
-    def prove(self, version: LiveVersion, report: Report) -> None:
-        """Record that the sender has been seen using a pending version."""
-        if self._proven != version.version_id:
-            try:
-                self._records.note(version.version_id, proven_at=self._clock.now())
-                self._proven = version.version_id
-            except AWS_ERRORS as error:
-                report.fault("ProofFailed", error)  # the next delivery tries again
 
-    def _pending(self, version_id: str, current: LiveVersion) -> list[LiveVersion]:
-        secret = self._read_if_usable(version_id)
-        # To test a schedule, Secrets Manager stages a copy of the current value.
-        if not secret or secret.text == current.secret.text:
-            return []
-        # An older version may be one whose rotation ended long ago and left the stage behind.
-        older = self._made(version_id) <= self._made(current.version_id)
-        if older and self._records.get(version_id).is_spent(current.version_id):
-            return []
-        return [LiveVersion(secret, PENDING, version_id)]
+def promotion_time(facts: Facts) -> tuple[float, bool]:
+    """When the current version replaced the previous one, which Secrets Manager does not say.
 
-    def _promoted_at(self, stages: Stages, previous: str, current: str) -> float:
-        if (previous, current) in self._promotions:
-            return self._promotions[previous, current]
-        record = self._records.get(current)
-        if record.promoted_at is not None and record.replaces == previous:
-            at = record.promoted_at
-        elif stages.holders.get(PENDING) == current or self._made(previous) > self._made(current):
-            # Promoted or rolled back by hand. The last change dates it, so keep that date
-            # before another edit moves it.
-            at = max(self._made(current), stages.changed_at or self._clock.now())
-            self._records.note(current, overwrite=True, promoted_at=at, replaces=previous)
-        else:
-            at = self._made(current)  # a plain put-secret-value is current from its creation
-        self._promotions[previous, current] = at
-        return at
+    Also whether that time should be written down, because the next edit would move it.
+    """
+    current, previous = facts.stages.current or "", facts.stages.previous or ""
+    made, ours, theirs = (
+        facts.made(current),
+        facts.records.get(current),
+        facts.records.get(previous),
+    )
+    if made is None or ours is None or theirs is None:
+        return facts.last_change, False  # something is unread
+    swapped_at = (theirs.replaces == current and theirs.promoted_at) or 0
+    if ours.replaces == previous and ours.promoted_at and ours.promoted_at >= swapped_at:
+        return ours.promoted_at, False  # it was written down
+    was_staged = ours.started_at or facts.stages.holders.get(PENDING) == current
+    if was_staged or swapped_at or (facts.made(previous) or 0) > made:
+        return facts.last_change, True  # promoted or rolled back by hand
+    return made, False  # a plain put-secret-value is current from its creation
 
-    def _read(self, version_id: str) -> Secret:
-        version = self._versions.get(version_id) or self._stored.version(version_id)
-        if version is None:
-            raise LookupError(version_id)
-        self._versions[version_id] = version
-        return check_secret(self._source.scheme, parse_secret(version.stored))
 
-    def _read_if_usable(self, version_id: str) -> Secret | None:
-        try:
-            return self._read(version_id)
-        except (SecretError, LookupError):
-            return None
+def is_doubtful_pending(facts: Facts) -> bool:
+    """Whether the pending stage may only be left over from a rotation that ended long ago."""
+    pending, current = facts.made(facts.stages.pending), facts.made(facts.stages.current)
+    return pending is not None and (current is None or pending <= current)
 
-    def _made(self, version_id: str) -> float:
-        return self._versions[version_id].created_at
 
-    @property
-    def _stored(self) -> StoredSecret:
-        return StoredSecret(self._clients.secretsmanager, self._name)
+def _pending_until(facts: Facts, overlap: int) -> float:
+    if not is_doubtful_pending(facts):
+        return math.inf
+    if (record := facts.records.get(facts.stages.pending or "")) is None:
+        return facts.last_change + overlap
+    return -math.inf if record.is_spent(facts.stages.current) else math.inf
 
-    @property
-    def _records(self) -> VersionRecords:
-        return VersionRecords(self._clients.dynamodb, self._table, self._source.name)
+
+def current_problem(facts: Facts, scheme: Scheme) -> SecretError | None:
+    """What is wrong with the current version, if it has been read."""
+    if not facts.stages.current:
+        return SecretError("secret_not_set", "the source's secret has no value")
+    try:
+        if version := facts.versions.get(facts.stages.current):
+            check_secret(scheme, parse_secret(version.stored))
+    except SecretError as error:
+        return error.with_traceback(None)
+    return None
+
+
+def _usable(facts: Facts, version_id: str, scheme: Scheme) -> Secret | None:
+    try:
+        return check_secret(scheme, parse_secret(facts.versions[version_id].stored))
+    except (SecretError, KeyError):
+        return None

@@ -1,17 +1,20 @@
 """A source's secret in Secrets Manager: its versions and the stages that they hold."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, cast
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, error_code
-from hookgate.errors import SecretError
 
 if TYPE_CHECKING:
     from mypy_boto3_secretsmanager import SecretsManagerClient
 
 CURRENT, PENDING, PREVIOUS = "AWSCURRENT", "AWSPENDING", "AWSPREVIOUS"
+# Only one version can be AWSPREVIOUS. An older one whose overlap is still open holds a stage of
+# ours, which says when it stopped being current: hookgate-retired-<Unix time>-<its version ID>.
+RETIRED = "hookgate-retired-"
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class Stages:
         """AWSPENDING may linger on a version after its promotion, where it means nothing."""
         version = self.holders.get(PENDING)
         return None if version in (self.current, self.previous) else version
+
+    @property
+    def retired(self) -> dict[str, float]:
+        """The versions that hold a stage of ours, each with the time that it names."""
+        found = ((v, re.match(RETIRED + "([0-9]+)-", stage)) for stage, v in self.holders.items())
+        return {version: float(match[1]) for version, match in found if match}
 
 
 @dataclass(frozen=True)
@@ -91,11 +100,15 @@ class StoredSecret:
         stored = found.get("SecretString")
         if stored is None and "SecretBinary" not in found:
             return None
-        try:
-            stored = found["SecretBinary"].decode() if stored is None else stored
-        except UnicodeDecodeError:
-            raise SecretError("secret_unusable", "it is binary, not text") from None
+        if stored is None:
+            stored = found["SecretBinary"].decode(errors="surrogateescape")
         return Version(stored, found["CreatedDate"].timestamp())
+
+    def stage(self, stage: str, version_id: str) -> None:
+        """Attach a stage that no version holds."""
+        self.client.update_secret_version_stage(
+            SecretId=self.name, VersionStage=stage, MoveToVersionId=version_id
+        )
 
     def unstage(self, stage: str, version_id: str) -> None:
         self.client.update_secret_version_stage(
@@ -106,9 +119,10 @@ class StoredSecret:
         """Leave only the current version in force. Returns the stages that it removed."""
         removed = []
         # Pending goes first, and the stages are read anew: a promotion may be under way.
-        for stage in (PENDING, PREVIOUS):
+        for prefix in (PENDING, RETIRED, PREVIOUS):
             stages = self.stages()
-            if version_id := stages.holders.get(stage):
-                self.unstage(stage, version_id)
-                removed += [stage] if version_id != stages.current else []
+            for stage, version_id in stages.holders.items():
+                if stage.startswith(prefix):
+                    self.unstage(stage, version_id)
+                    removed += [stage] if version_id != stages.current else []
         return removed

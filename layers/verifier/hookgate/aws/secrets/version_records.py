@@ -12,6 +12,7 @@ class Record:
     replaces: str | None = None  # the version that was current when this one was staged
     started_at: float | None = None
     notified_at: float | None = None
+    told_at: float | None = None  # from here on, the sender's API may have it
     proven_at: float | None = None
     promoted_at: float | None = None
 

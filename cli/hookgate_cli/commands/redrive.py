@@ -1,6 +1,5 @@
-"""`forget` and `redrive`: get a delivery onto the queue again."""
+"""`redrive`: move dead letters back to their queue."""
 
-import re
 import uuid
 from typing import Any
 
@@ -8,34 +7,7 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from hookgate.aws.intake import dedup
-from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.stack import Stack, stack_options
-
-
-@click.command()
-@source_argument
-@click.argument("delivery_id", required=False)
-@click.option("--key", help="The message's key, which `tail` shows. Works for every scheme.")
-@stack_options
-def forget(name: str, delivery_id: str | None, key: str | None) -> None:
-    """Drop a delivery's dedup keys, so that the sender's Redeliver button queues it again."""
-    if bool(delivery_id) == bool(key):
-        raise click.UsageError("give a DELIVERY_ID or --key, not both")
-    if key and not re.fullmatch("[0-9a-f]{64}", key):
-        raise click.UsageError("a key is 64 hexadecimal digits")
-    stack = Stack()
-    scheme = stack.source(name).scheme
-    if delivery_id and (scheme.dedup_key or not scheme.delivery_id):
-        raise click.ClickException(
-            f"'{name}' does not dedup on an ID alone; pass --key, from `tail`"
-        )
-    key = key or dedup.key_for_id(name, (delivery_id or "").strip())
-    if not dedup.forget(stack.client("dynamodb"), stack.outputs["TableName"], key):
-        raise click.ClickException("no such delivery is remembered, so nothing holds it back")
-    click.echo("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
-    if stack.outputs["QueueUrl"].endswith(".fifo"):
-        click.echo("A FIFO queue itself drops a repeat within 5 minutes of the first.")
 
 
 @click.command()

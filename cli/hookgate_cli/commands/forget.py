@@ -1,0 +1,77 @@
+"""`forget`: let a delivery that was queued before be queued again."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from hookgate.aws.intake.dedup import Item, siblings_of
+from hookgate.aws.intake.keys import key_for_id
+from hookgate_cli.commands.secret import source_argument
+from hookgate_cli.stack import Stack, stack_options
+
+
+@click.command()
+@source_argument
+@click.argument("delivery_id", required=False)
+@click.option("--key", help="The message's key, which `tail` shows. Works for every scheme.")
+@stack_options
+def forget(name: str, delivery_id: str | None, key: str | None) -> None:
+    """Drop a delivery's dedup keys, so that the sender's Redeliver button queues it again."""
+    if bool(delivery_id) == bool(key):
+        raise click.UsageError("give a DELIVERY_ID or --key, not both")
+    if key and not re.fullmatch("[0-9a-f]{64}", key):
+        raise click.UsageError("a key is 64 hexadecimal digits")
+    stack = Stack()
+    scheme = stack.source(name).scheme
+    if delivery_id and (scheme.dedup_key or not scheme.delivery_id):
+        raise click.ClickException(
+            f"'{name}' does not dedup on an ID alone; pass --key, from `tail`"
+        )
+    remembered = Remembered(stack.client("dynamodb"), stack.outputs["TableName"])
+    by_id = key_for_id(name, (delivery_id or "").strip())
+    if not (remembered.forget_key(key) if key else remembered.forget_id(by_id)):
+        raise click.ClickException("no such delivery is remembered, so nothing holds it back")
+    click.echo("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
+    if stack.outputs["QueueUrl"].endswith(".fifo"):
+        click.echo("A FIFO queue itself drops a repeat within 5 minutes of the first.")
+
+
+@dataclass(frozen=True)
+class Remembered:
+    """The receiver's dedup items. Each method returns how many deliveries it forgot."""
+
+    client: Any
+    table: str
+
+    def forget_id(self, pk: str) -> int:
+        siblings = self._get(siblings_of(pk)).get("siblings", {}).get("SS", [])
+        return sum(self._drop(self._get(each)) for each in (*siblings, pk))
+
+    def forget_key(self, key: str) -> int:
+        return self._drop(self._get(key)) or self._drop(next(self._search(key), {}))
+
+    def _search(self, key: str) -> Iterator[Item]:
+        click.echo("Searching the table, which takes a while if it is large.", err=True)
+        pages = self.client.get_paginator("scan").paginate(
+            TableName=self.table,
+            FilterExpression="message_key = :key",
+            ExpressionAttributeValues={":key": {"S": key}},
+            ConsistentRead=True,
+        )
+        yield from pages.search("Items[]")
+
+    def _get(self, pk: str) -> Item:
+        found = self.client.get_item(
+            TableName=self.table, Key={"pk": {"S": pk}}, ConsistentRead=True
+        )
+        return dict(found.get("Item", {}))
+
+    def _drop(self, item: Item) -> int:
+        # The replay guard goes first, so that an interrupted run can be repeated.
+        for name in ("other_key", "pk"):
+            if name in item:
+                self.client.delete_item(TableName=self.table, Key={"pk": item[name]})
+        return int(bool(item))

@@ -1,0 +1,66 @@
+"""`events = [...]`: which deliveries the user asked for. In doubt, a delivery is kept."""
+
+import re
+from fnmatch import fnmatchcase
+
+from hookgate.signing.scheme import Scheme
+from hookgate.signing.verifier import Delivery
+
+ANY_NAME = "*"  # as a synonym: this delivery could be of any type
+
+# Habits from other pattern languages, none of which can match here.
+_SLIPS = (
+    (r"[,;|]", 'holds several types; give each its own quotes, as in ["a.b", "c.d"]'),
+    (r"[{}]", "has braces; it takes a type's name, with * and ? as wildcards"),
+    (r"^!", "starts with !, but types cannot be excluded; list those that you want"),
+    (r"^\^|\$$|\\|\.\+|^\(|^\.\*", "looks like a regular expression; only * and ? are special"),
+    (r"^\[.*\]$|[\"'`\u2018\u2019\u201c\u201d]", "has stray quotes or brackets"),
+    (r"[./]\S*\s+\S*[./]", "holds several types; give each its own quotes"),
+    (r"\.$", "ends in a dot; add * to match all that starts so"),
+)
+
+
+def slip_in(pattern: str, scheme: Scheme) -> str | None:
+    """Why this pattern can match nothing that the sender sends."""
+    if not pattern.isprintable():
+        return "holds an invisible character, such as a no-break space"
+    # A scheme may itself join a type's parts with any character.
+    joiners = re.sub(r"\{[^{}]*\}|\.", "", scheme.event_type.text if scheme.event_type else "")
+    for slip, problem in _SLIPS:
+        if re.search(slip, "".join(c for c in pattern if c not in joiners)):
+            return problem
+    if not scheme.event_pattern.fullmatch(re.sub("[*?]", "a", pattern)):
+        return f"cannot be a type of '{scheme.name}'; only * and ? are special"
+    return None
+
+
+def names_of(delivery: Delivery) -> list[str]:
+    """Every name by which a filter may ask for this delivery. Empty if it could be anything."""
+    scheme, request = delivery.scheme, delivery.request
+    names = scheme.event_type.items(request) if scheme.event_type else [""]
+    if not all(names):
+        return []
+    others = [name for template in scheme.event_names for name in template.items(request)]
+    if not all(others) and request.is_too_complex:
+        return []
+    names = list(dict.fromkeys(filter(None, names + others)))
+    names += [each for name in names for each in scheme.event_synonyms.get(name.casefold(), ())]
+    return [] if ANY_NAME in names else names
+
+
+def matches(patterns: tuple[str, ...], names: list[str]) -> bool:
+    if not patterns or not names:
+        return True
+    return any(_match(each.casefold(), name.casefold()) for name in names for each in patterns)
+
+
+def _match(pattern: str, name: str) -> bool:
+    if "*" in pattern or "?" in pattern:
+        # Whoever writes push.* wants push as well.
+        return fnmatchcase(name, pattern.replace("[", "[[]")) or pattern == name + ".*"
+    # Senders spell one type in several ways, as orders/create and ORDERS_CREATE.
+    return _letters(pattern) == _letters(name)
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[-_./: ]", "", text)

@@ -1,0 +1,48 @@
+"""Read form bodies, at a cost that stays in proportion however they are built."""
+
+import re
+from urllib.parse import unquote_to_bytes
+
+# Parsed input takes many times its own size in memory, so parsing is bounded.
+MAX_FORM_BYTES = 1 << 20
+MAX_FORM_FIELDS = 10_000
+_MAX_PART_HEAD = 2048
+
+Pairs = list[tuple[bytes, bytes]]
+
+
+def all_fields(encoded: bytes) -> Pairs | None:
+    """A URL-encoded form's decoded fields, or None if there is too much of it."""
+    if len(encoded) > MAX_FORM_BYTES or encoded.count(b"&") >= MAX_FORM_FIELDS:
+        return None
+    fields = (field.partition(b"=") for field in encoded.replace(b"+", b" ").split(b"&") if field)
+    return [(unquote_to_bytes(name), unquote_to_bytes(value)) for name, _, value in fields]
+
+
+def one_field(encoded: bytes, name: bytes) -> bytes:
+    """Pick a field out of a form that is too large to decode whole, such as an inbound email."""
+    found = re.search(b"(?:^|&)%s=([^&]*)" % re.escape(name), encoded)
+    if not found or found.end(1) - found.start(1) > MAX_FORM_BYTES:
+        return b""
+    return unquote_to_bytes(found[1].replace(b"+", b" "))
+
+
+def multipart_field(body: bytes, content_type: str, name: bytes) -> bytes:
+    """The first part of that name that is not a file."""
+    declared = re.search(r'(?i);\s*boundary=(?:"([ !#-~]{1,70})"|([!#-:<-~]{1,70}))', content_type)
+    if not declared:
+        return b""
+    boundary = b"--" + (declared[1] or declared[2]).encode()
+    named = re.compile(
+        rb'(?im)^content-disposition: *form-data; *name=("?)%s\1\r?$' % re.escape(name)
+    )
+    start = body.find(boundary)
+    for _ in range(MAX_FORM_FIELDS):
+        end = body.find(b"\r\n" + boundary, start + 1)
+        if start < 0 or end < 0:
+            break
+        gap = body.find(b"\r\n\r\n", start, min(end, start + _MAX_PART_HEAD))
+        if gap > 0 and named.search(body[start:gap]):
+            return body[gap + 4 : end] if end - gap <= MAX_FORM_BYTES else b""
+        start = end + 2
+    return b""

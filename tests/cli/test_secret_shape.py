@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from hookgate import builtin_names, get_scheme
+from hookgate.signing.secret import generate_secret
+from hookgate_cli.secret_shape import slip_in_secret
+from scripts.local_stack import CODE
+from testkit.senders import secret_for
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("github", "'abc'"),
+        ("github", "export WEBHOOK_SECRET=abc"),
+        ("github", "webhook_secret: abc"),
+        ("github", "https://hooks.example.com/webhooks/github"),
+        ("github", "$WEBHOOK_SECRET"),
+        ("github", "one\ntwo"),
+        ("github", "ghp_" + "a" * 36),
+        ("stripe", "whsec_\u2022\u2022\u2022\u2022\u2022abcd"),
+        ("stripe", "whsec_"),
+        ("slack", "xoxb-1-2-abc"),
+        ("shopify", "shpat_0123"),
+        ("openai", "sk-proj-abc"),
+        ("twilio", "AC" + "0" * 32),
+    ],
+)
+def test_a_slip(name, value):
+    assert slip_in_secret(value, get_scheme(name))
+
+
+@pytest.mark.parametrize("name", builtin_names())
+def test_a_real_secret_passes(name):
+    scheme = get_scheme(name)
+    for text in (secret_for(name), generate_secret(scheme), "QUJDREVGRw=="):
+        assert slip_in_secret(scheme.secret_prefix + text, scheme) is None
+
+
+def test_a_script_with_only_the_variable_is_not_held_up_for_good_by_an_idle_pipe():
+    code = "import hookgate_cli.console as c; c.PIPE_WAIT_SECONDS = 0.01; print(c.read_secret())"
+    env = {**os.environ, "PYTHONPATH": CODE, "HOOKGATE_SECRET": "from-the-variable"}
+    reading, writing = os.pipe()
+    said = subprocess.check_output([sys.executable, "-c", code], stdin=reading, env=env, timeout=60)
+    os.close(reading)
+    os.close(writing)
+    assert said == b"from-the-variable\n"
