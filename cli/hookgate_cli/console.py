@@ -59,6 +59,9 @@ def _has_input() -> bool:
     if sys.stdin is None or sys.stdin.isatty():
         return False
     try:
-        return bool(select.select([sys.stdin], [], [], PIPE_WAIT_SECONDS)[0])
+        if select.select([sys.stdin], [], [], PIPE_WAIT_SECONDS)[0]:
+            return True
     except (OSError, ValueError):  # not a real file, or a pipe on Windows
         return True
+    click.echo("Standard input stayed silent, so the secret is HOOKGATE_SECRET's.", err=True)
+    return False

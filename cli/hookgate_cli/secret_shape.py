@@ -11,6 +11,11 @@ _SLIPS = (
         "starts with NAME=",
     ),
     (r"\S[\r\n]+\s*\S", "has more than one line"),
+    (r"""^["'][\w+/=-]+$|^[\w+/=-]+["']$""", "has a stray quote"),
+    (r"(?s)whsec_.*whsec_", "holds whsec_ twice; store a second secret with --add"),
+    (r"\s#\s", "ends in a comment"),
+    (r"^(null|None|undefined)$", "is what a script prints when it has no value"),
+    (r"^Bearer xox|^Bearer [sr]k_", "is an Authorization header"),
     (r"^https?://", "is a URL"),
     (r"[*\u2022\u25cf]{4}|\.\.\.|\u2026", "is masked or cut short; reveal it before you copy it"),
     (

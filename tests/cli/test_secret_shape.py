@@ -23,6 +23,10 @@ from testkit.senders import secret_for
         ("github", "ghp_" + "a" * 36),
         ("stripe", "whsec_\u2022\u2022\u2022\u2022\u2022abcd"),
         ("stripe", "whsec_"),
+        ("stripe", 'whsec_abc"'),
+        ("stripe", "whsec_abc # prod"),
+        ("stripe", "whsec_aaa,whsec_bbb"),
+        ("slack", "null"),
         ("slack", "xoxb-1-2-abc"),
         ("shopify", "shpat_0123"),
         ("openai", "sk-proj-abc"),
@@ -37,7 +41,10 @@ def test_a_slip(name, value):
 def test_a_real_secret_passes(name):
     scheme = get_scheme(name)
     for text in (secret_for(name), generate_secret(scheme), "QUJDREVGRw=="):
-        assert slip_in_secret(scheme.secret_prefix + text, scheme) is None
+        assert (
+            slip_in_secret(scheme.secret_prefix + text.removeprefix(scheme.secret_prefix), scheme)
+            is None
+        )
 
 
 def test_a_script_with_only_the_variable_is_not_held_up_for_good_by_an_idle_pipe():

@@ -54,6 +54,9 @@ SLACK = {"type": "event_callback", "event": {"type": "message", "channel_type": 
         ("sentry", "issue.archived", "issue.created", {"action": "ignored"}, None),
         ("xero", "Invoice", "Contact", None, None),
         ("shopify", "ORDERS_CREATE", "ORDERS_PAID", None, None),
+        ("shopify", "ORDERS_*", "PRODUCTS_*", None, None),
+        ("github", "issues:*", "issue:*", None, None),
+        ("stripe", "v2.core.account[*].updated", "v2.core.account[*].made", {"type": THIN}, None),
         ("gitlab", "push", "tag_push", None, None),
         ("gitlab", "push_events", "Tag Push Hook", None, None),
         ("sendgrid", "spam_report", "bounce", [{"event": "spamreport"}], None),
@@ -122,6 +125,8 @@ def test_mailgun_and_twilio_are_asked_for_by_their_subscriptions_names():
         ("svix", "invoice.", "add *"),
         ("svix", "invoice.\u200bpaid", "invisible"),
         ("stripe", "invoice.[pc]*", "only * and ?"),
+        ("slack", "app_mention message", "only * and ?"),
+        ("gitlab", "push tag_push", "only * and ?"),
         ("github", "push star", "only * and ?"),
     ],
 )

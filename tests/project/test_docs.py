@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from hookgate import Sources
+from hookgate import Sources, builtin_names
 from hookgate.aws import read_message
 from hookgate.aws.intake.gateway import STATUSES
 from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
@@ -73,3 +73,7 @@ def test_links_lead_somewhere(path):
         assert linked.exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower(), anchor
+
+
+def test_the_readme_counts_the_schemes():
+    assert f"[{len(builtin_names())} signing schemes]" in (ROOT / "README.md").read_text()

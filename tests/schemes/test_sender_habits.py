@@ -37,6 +37,7 @@ PING = {"X-SocialAPI-Event": "webhook.test"}
         ("socialapi", request(b'{"event":"webhook.test","data":{}}', PING)),
         ("socialapi", request(b'{"event": "webhook.test", "data": {}}')),
         ("socialapi", request(b'{"data":{"verification":true}}', PING)),
+        ("socialapi", request(b'{"data":{},"event":"webhook.test"}')),
         ("bitbucket", request(b'{"test": true}', {"X-Event-Key": "diagnostics:ping"})),
         ("slack", request(b"token=a1&team_id=T1&ssl_check=1", FORM)),
     ],
@@ -105,6 +106,8 @@ def inbound_mail(kind, seed=SEED, text="Hello"):
     token = "t" * 50
     fields = {"body-plain": text, "timestamp": str(NOW), "token": token}
     fields["signature"] = mac(b"%d" % NOW, token.encode(), seed=seed)
+    if kind == "json":
+        return request(compact(fields))
     if kind == "form":
         return request(urlencode(fields).encode(), FORM)
     head = '--b0undary\r\nContent-Disposition: form-data; name="%s"%s\r\n\r\n'
@@ -114,7 +117,7 @@ def inbound_mail(kind, seed=SEED, text="Hello"):
     return request(b"".join(parts) + b"--b0undary--\r\n", declared)
 
 
-@pytest.mark.parametrize("kind", ["form", "multipart"])
+@pytest.mark.parametrize("kind", ["form", "multipart", "json"])
 @pytest.mark.parametrize("size", [10, 2 * 2**20])
 def test_mailguns_inbound_routes(world, kind, size):
     world.store("mailgun")

@@ -136,7 +136,7 @@ def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, fo
     if old := _current(stack.secret(source)):
         if len(old.listed) > 1 and new.others is None and not (add or force):
             raise click.ClickException(
-                f"'{source.name}' has {len(old.listed)} secrets, and this would end them all; pass "
+                f"'{source.name}' has {len(old.listed)} secrets, and this would replace them all; pass "
                 '--add to keep them, give the whole list as {"secret": [...]}, or pass --force'
             )
         listed = tuple(dict.fromkeys(old.listed + new.listed)) if add else new.listed
@@ -144,8 +144,8 @@ def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, fo
     _store(stack, source, new)
     if old and set(old.listed) - set(new.listed) and source.overlap_seconds:
         click.echo(
-            f"The old secret stays valid for {source.overlap_seconds} s. If the sender still uses "
-            "it, as a second destination would, store it again with --add.",
+            f"The old secret stays valid for {source.overlap_seconds} s; `hookgate secret "
+            "revoke` ends it sooner. To keep two in force for good, use --add.",
             err=True,
         )
 

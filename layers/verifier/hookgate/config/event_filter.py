@@ -29,7 +29,7 @@ def slip_in(pattern: str, scheme: Scheme) -> str | None:
     for slip, problem in _SLIPS:
         if re.search(slip, "".join(c for c in pattern if c not in joiners)):
             return problem
-    if not scheme.event_pattern.fullmatch(re.sub("[*?]", "a", pattern)):
+    if not scheme.event_pattern.fullmatch(re.sub("[*?]", "aaaa", pattern)):
         return f"cannot be a type of '{scheme.name}'; only * and ? are special"
     return None
 
@@ -56,8 +56,13 @@ def matches(patterns: tuple[str, ...], names: list[str]) -> bool:
 
 def _match(pattern: str, name: str) -> bool:
     if "*" in pattern or "?" in pattern:
-        # Whoever writes push.* wants push as well.
-        return fnmatchcase(name, pattern.replace("[", "[[]")) or pattern == name + ".*"
+        literal = pattern.replace("[", "[[]")
+        return (
+            fnmatchcase(name, literal)
+            or fnmatchcase(name.replace("/", "_"), literal)  # ORDERS_* for orders/create
+            or fnmatchcase(name, re.sub("[:/]", ".", literal))  # issues:* for issues.opened
+            or pattern == name + ".*"  # whoever writes push.* wants push as well
+        )
     # Senders spell one type in several ways, as orders/create and ORDERS_CREATE.
     return _letters(pattern) == _letters(name)
 

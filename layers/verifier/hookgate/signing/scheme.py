@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hookgate.signing.algorithms import DECODE
 from hookgate.signing.field_template import Field, Slot, Template
 from hookgate.signing.fields import PARSE_THE_BODY
+
+_ANYTHING = re.compile(".+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Signature:
     @property
     def signs_body(self) -> bool:
         binding = {"body", "sorted_form", *(["body_hash_in_query"] if self.signs_url else [])}
-        return any(all(field.kind in binding for field in slot) for slot in self.slots)
+        return any(all(part.kind in binding for part in slot) for slot in self.slots)
 
     def covers(self, template: Template) -> bool:
         """Whether the signature protects everything that the template reads."""
@@ -61,7 +63,7 @@ class Signature:
         if self.signs_url:
             kinds |= {"url", "query", "raw_query"}
         return all(
-            slot in self.slots or all(field.kind in kinds for field in slot)
+            slot in self.slots or all(part.kind in kinds for part in slot)
             for slot in template.slots
         )
 
@@ -96,26 +98,26 @@ class Scheme:
     name: str
     signatures: tuple[Signature, ...]
     tolerance_seconds: int
-    retry_seconds: int
     methods: tuple[str, ...]
     require_json: tuple[str, ...]
     delivery_id: Template | None
     event_type: Template | None
-    event_names: tuple[Template, ...]
-    event_synonyms: Mapping[str, tuple[str, ...]]
-    event_pattern: re.Pattern[str]
     dedup_key: Template | None
-    distinct_by: Template | None
     equal_bodies_are_distinct: bool
     retention_seconds: int
     replay_guard: bool
     handshakes: tuple[Handshake, ...]
     replies: Mapping[str, Reply]
     secret_from: str
-    secret_prefix: str
-    wrong_secrets: Mapping[re.Pattern[str], str]
     retries: str
     evidence: tuple[str, ...]
+    retry_seconds: int = 0
+    event_names: tuple[Template, ...] = ()
+    event_synonyms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    event_pattern: re.Pattern[str] = _ANYTHING
+    distinct_by: Template | None = None
+    secret_prefix: str = ""
+    wrong_secrets: Mapping[re.Pattern[str], str] = field(default_factory=dict)
     # How old a timestamp may be where repeats are dropped, as they are for a source.
     late_seconds: int = 0
 
@@ -125,5 +127,5 @@ class Scheme:
 
     @property
     def signature_headers(self) -> set[str]:
-        fields = (field for each in self.signatures for field in each.location.fields)
-        return {field.name.lower() for field in fields if field.kind == "header"}
+        fields = (part for each in self.signatures for part in each.location.fields)
+        return {part.name.lower() for part in fields if part.kind == "header"}
