@@ -5,9 +5,11 @@ UV := .tools/uv/bin/uv
 BIN := .tools/dev/bin
 ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
 
+SPACE := $() $()
+
 export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
-export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(CURDIR)/functions/receiver:$(CURDIR)/functions/rotation
+export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))
 
 .PHONY: help demo up down test quick lint soak load bench generate lock
 help: ## list the targets

@@ -38,6 +38,11 @@ Parameters:
     MinValue: 256
     MaxValue: 10240
     Description: In MB. More buys CPU, and so a quicker cold start. Some new accounts allow only 512.
+  KeepWarm:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Call the receiver every 5 minutes, so that a quiet endpoint seldom starts cold.
   RateLimit:
     Type: Number
     Default: 200
@@ -93,6 +98,7 @@ Rules:
 Conditions:
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   IsFifo: !Equals [!Ref Fifo, "true"]
+  IsKeptWarm: !Equals [!Ref KeepWarm, "true"]
   HasConsumer: !Equals [!Ref ExampleConsumer, "true"]
   HasGitHubSecret: !Equals [!Ref CreateGitHubSecret, "true"]
   HasSchedule: !And
@@ -215,7 +221,7 @@ Resources:
       CodeUri: functions/receiver
       Handler: receiver.handler
       MemorySize: !Ref ReceiverMemory
-      Timeout: 28 # outlasts every SDK timeout in turn, and ends before the gateway's 30 s
+      Timeout: 28 # ends before the gateway's 30 s; no AWS call may take over half of what is left
       Role: !GetAtt ReceiverRole.Arn
       LoggingConfig:
         LogGroup: !Ref ReceiverLogs
@@ -223,6 +229,13 @@ Resources:
         Variables:
           QUEUE_URL: !Ref Queue
           BUCKET_NAME: !Ref Bucket
+      Events:
+        KeepWarm:
+          Type: Schedule
+          Properties:
+            Schedule: rate(5 minutes)
+            Input: '{"hookgate": "keep-warm"}'
+            State: !If [IsKeptWarm, ENABLED, DISABLED]
 
   ReceiverPermission:
     Type: AWS::Lambda::Permission
@@ -260,7 +273,7 @@ Resources:
                 Resource: !GetAtt Queue.Arn
               - Effect: Allow
                 Action: s3:PutObject
-                Resource: !Sub ${Bucket.Arn}/bodies/*
+                Resource: [!Sub "${Bucket.Arn}/bodies/*", !Sub "${Bucket.Arn}/parked/*"]
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ReceiverLogs.Arn
@@ -353,6 +366,7 @@ Resources:
         RestrictPublicBuckets: true
       LifecycleConfiguration:
         # A message lives at most 10 + 14 days, and as long again after a redrive.
+        # No rule may cover parked/, whose objects exist nowhere else.
         Rules: [{ Status: Enabled, Prefix: bodies/, ExpirationInDays: 60 }]
 
   BucketPolicy:
@@ -464,6 +478,117 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RotationLogs.Arn
+
+  # ---- Recovery from an outage ----
+
+  UnparkFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/unpark
+      Handler: unpark.handler
+      MemorySize: 512
+      Timeout: 55 # ends before the next run begins
+      Role: !GetAtt UnparkRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref UnparkLogs
+      Environment:
+        Variables:
+          QUEUE_URL: !Ref Queue
+          BUCKET_NAME: !Ref Bucket
+      EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
+        MaximumRetryAttempts: 0
+        MaximumEventAgeInSeconds: 60
+      Events:
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(1 minute)
+
+  UnparkLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  UnparkRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: unpark
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow # on the whole bucket, or S3 answers 403 for an object that is gone
+                Action: s3:ListBucket
+                Resource: !GetAtt Bucket.Arn
+              - Effect: Allow
+                Action: [s3:GetObject, s3:DeleteObject]
+                Resource: !Sub ${Bucket.Arn}/parked/*
+              - Effect: Allow
+                Action: s3:PutObject
+                Resource: !Sub ${Bucket.Arn}/bodies/*
+              - Effect: Allow
+                Action: sqs:SendMessage
+                Resource: !GetAtt Queue.Arn
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt UnparkLogs.Arn
+
+  RedeliveryFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/redelivery
+      Handler: redelivery.handler
+      MemorySize: 256
+      Timeout: 480
+      Role: !GetAtt RedeliveryRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref RedeliveryLogs
+      Environment:
+        Variables:
+          WEBHOOK_BASE_URLS: !If
+            - HasDomain
+            - !Sub ${Api.ApiEndpoint}/webhooks/ https://${DomainName}/webhooks/
+            - !Sub ${Api.ApiEndpoint}/webhooks/
+      EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
+        MaximumRetryAttempts: 0
+        MaximumEventAgeInSeconds: 60
+      Events:
+        Sweep:
+          Type: Schedule
+          Properties:
+            Schedule: rate(10 minutes)
+
+  RedeliveryLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  RedeliveryRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: redeliver
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow # senders' API tokens, and no signing secret
+                Action: [secretsmanager:DescribeSecret, secretsmanager:GetSecretValue]
+                Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}.tokens/*
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:PutItem]
+                Resource: !GetAtt Table.Arn
+                Condition: { ForAllValues:StringLike: { dynamodb:LeadingKeys: ["redelivery#*"] } }
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt RedeliveryLogs.Arn
 
   # ---- The example consumer ----
 
@@ -677,6 +802,54 @@ Resources:
       EvaluationPeriods: 3
       TreatMissingData: notBreaching
 
+  ParkedAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A delivery has been parked in S3 for over five minutes. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: ParkedAgeSeconds
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 300
+      DatapointsToAlarm: 1
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  UnparkFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The function that moves parked deliveries keeps failing. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{ Name: FunctionName, Value: !Ref UnparkFunction }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 2
+      EvaluationPeriods: 2
+      TreatMissingData: notBreaching
+
+  RedeliveryFailedAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: GitHub could not be made to send a delivery again. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: RedeliveryFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 900
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 1
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
   OldMessagesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -746,6 +919,7 @@ Resources:
           {"type": "metric", "width": 12, "height": 6, "properties": {
             "title": "Outcomes", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["hookgate", "Queued", "service", "${AWS::StackName}"],
+              ["hookgate", "Parked", "service", "${AWS::StackName}"],
               ["hookgate", "Duplicate", "service", "${AWS::StackName}"],
               ["hookgate", "Filtered", "service", "${AWS::StackName}"],
               ["hookgate", "Rejected", "service", "${AWS::StackName}"],
@@ -773,6 +947,12 @@ Resources:
               ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${Queue.QueueName}", {"label": "waiting"}],
               ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${DeadLetterQueue.QueueName}", {"label": "dead letters"}],
               ["AWS/SQS", "ApproximateAgeOfOldestMessage", "QueueName", "${Queue.QueueName}", {"label": "oldest, s", "yAxis": "right"}]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Recovery", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+              ["hookgate", "Parked", "service", "${AWS::StackName}"],
+              ["hookgate", "Unparked", "service", "${AWS::StackName}"],
+              ["hookgate", "Redelivered", "service", "${AWS::StackName}"],
+              ["hookgate", "ParkedAgeSeconds", "service", "${AWS::StackName}", {"stat": "Maximum", "yAxis": "right"}]]}},
           {"type": "metric", "width": 12, "height": 6, "properties": {
             "title": "Rotation", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["hookgate", "Rotated", "service", "${AWS::StackName}"],
@@ -822,3 +1002,7 @@ Outputs:
     Value: !Ref ReceiverLogs
   RotationFunctionArn:
     Value: !GetAtt RotationFunction.Arn
+  UnparkFunctionArn:
+    Value: !GetAtt UnparkFunction.Arn
+  RedeliveryFunctionArn:
+    Value: !GetAtt RedeliveryFunction.Arn

@@ -1,21 +1,44 @@
-"""A loopback stand-in for AWS that answers at once, and counts the calls."""
+"""A loopback stand-in for AWS over TLS. It counts calls, and answers at once or never."""
 
 import json
+import ssl
+import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import Any
+
+from botocore.httpsession import get_cert_path
 
 SECRET = "the-benchmarks-secret"
 
 
 class Endpoint(ThreadingHTTPServer):
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
         super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
-        self.calls = 0
+        self.url = f"https://127.0.0.1:{self.server_port}"
+        self.calls, self.stored, self.hung = 0, 0, ""
         self.items: dict[str, Any] = {}
+        private, certificate = folder / "private.pem", folder / "certificate.pem"
+        command = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=127.0.0.1"
+        command += " -addext subjectAltName=IP:127.0.0.1"
+        files = ["-keyout", str(private), "-out", str(certificate)]
+        subprocess.run([*command.split(), *files], check=True, capture_output=True)
+        # The SDK's whole bundle and our certificate, since loading the bundle is much of the cost.
+        self.bundle = folder / "bundle.pem"
+        self.bundle.write_bytes(
+            Path(str(get_cert_path(True))).read_bytes() + certificate.read_bytes()
+        )
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate, private)
+        self.socket = context.wrap_socket(
+            self.socket, server_side=True, do_handshake_on_connect=False
+        )
+
+    def handle_error(self, *_: object) -> None:
+        """A receiver that gives up on a call hangs up."""
 
     def answer(self, action: str, request: dict[str, Any]) -> tuple[int, dict[str, Any]]:
         if action == "DescribeSecret":
@@ -27,7 +50,8 @@ class Endpoint(ThreadingHTTPServer):
             if "ConditionExpression" in request and key in self.items:
                 return 400, {"__type": "ConditionalCheckFailedException", "Item": self.items[key]}
             self.items[key] = request["Item"]
-        if action == "UpdateItem":  # how Powertools completes a record
+        if action == "UpdateItem" and ":status" in request["ExpressionAttributeValues"]:
+            # How Powertools completes a record
             values = request["ExpressionAttributeValues"]
             done = {"status": values[":status"], "data": values[":response_data"]}
             self.items[request["Key"]["pk"]["S"]] |= done
@@ -41,12 +65,27 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        status, reply = self.server.answer(self.headers["X-Amz-Target"].split(".")[1], request)
-        self.reply(status, json.dumps(reply).encode())
+        if not self.hangs():
+            action = self.headers["X-Amz-Target"].split(".")[1]
+            self.server.stored += action == "SendMessage"
+            status, reply = self.server.answer(action, request)
+            self.reply(status, json.dumps(reply).encode())
 
     def do_PUT(self) -> None:
-        self.rfile.read(int(self.headers["Content-Length"]))
-        self.reply(200, b"")
+        if "Content-Length" in self.headers:
+            self.rfile.read(int(self.headers["Content-Length"]))
+        else:
+            while self.rfile.read(int(self.rfile.readline(), 16) + 2) != b"\r\n":
+                pass
+        if not self.hangs():
+            self.server.stored += "/parked/" in self.path
+            self.reply(200, b"")
+
+    def hangs(self) -> bool:
+        if is_hung := f"/{self.server.hung}/aws4_request" in self.headers["Authorization"]:
+            self.rfile.read(1)  # until the caller hangs up
+            self.close_connection = True
+        return is_hung
 
     def reply(self, status: int, body: bytes) -> None:
         self.server.calls += 1
@@ -55,8 +94,8 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def running_endpoint() -> Iterator[Endpoint]:
-    with Endpoint() as endpoint:
+def running_endpoint(folder: Path) -> Iterator[Endpoint]:
+    with Endpoint(folder) as endpoint:
         threading.Thread(target=endpoint.serve_forever, daemon=True).start()
         try:
             yield endpoint

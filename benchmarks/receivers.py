@@ -9,7 +9,7 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -17,8 +17,10 @@ from typing import IO
 
 from benchmarks.endpoint import SECRET, Endpoint, running_endpoint
 from hookgate import SignedRequest
+from hookgate.aws.secrets.cache import FRESH_SECONDS
 from hookgate_cli.gateway_event import gateway_event
 from scripts.local_stack import aws_environment, build
+from testkit.senders import deliver
 
 HERE = Path(__file__).parent
 ROUNDS, WARM = 21, 200
@@ -60,6 +62,7 @@ class Function:
 def started(arguments: list[str | Path], endpoint: Endpoint) -> Iterator[Function]:
     env = {**aws_environment(endpoint.url), "TABLE_NAME": "table", "BUCKET_NAME": "bucket"}
     env |= {"QUEUE_URL": f"{endpoint.url}/1/queue", "SECRET_PREFIX": "bench/"}
+    env |= {"AWS_CA_BUNDLE": str(endpoint.bundle), "SOURCES_FILE": str(HERE / "sources.toml")}
     # -B, as Lambda's disk is read-only. boto3 comes from this environment, compiled, for all.
     command = [sys.executable, "-I", "-B", HERE / "worker.py", *arguments]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
@@ -87,6 +90,33 @@ def one_round(arguments: list[str | Path], endpoint: Endpoint) -> dict[str, floa
     return found
 
 
+def slack_event() -> bytes:
+    sent = deliver("slack", uuid.uuid4().int, seed=SECRET.encode(), now=time.time())
+    return json.dumps(gateway_event("slack", sent, time.time())).encode() + b"\n"
+
+
+def report_outages(arguments: list[str | Path], endpoint: Endpoint) -> None:
+    """Each service hangs in turn under a warm receiver, while deliveries come for 12 s."""
+    print(
+        f"\n{'Reply to Slack with one service hung, s':<42}{'first':>8}{'worst later':>13}  stored"
+    )
+    services = ("dynamodb", "sqs", "s3", "secretsmanager")
+    with ExitStack() as stack:
+        functions = [stack.enter_context(started(arguments, endpoint)) for _ in services]
+        for function in functions:
+            function.invoke(slack_event())
+        time.sleep(FRESH_SECONDS)  # so that the secret is due to be asked for again
+        for service, function in zip(services, functions, strict=True):
+            endpoint.hung, endpoint.stored, took = service, 0, []
+            for _ in range(24):
+                line, began = slack_event(), time.monotonic()
+                function.invoke(line)
+                took.append(time.monotonic() - began)
+                time.sleep(0.5)
+            print(f"{service:<42}{took[0]:>8.2f}{max(took[1:]):>13.2f}  {endpoint.stored}/24")
+    endpoint.hung = ""
+
+
 def report(folder: Path) -> None:
     print("sam build ...", flush=True)
     ours = build(folder / "ours")
@@ -102,7 +132,7 @@ def report(folder: Path) -> None:
         "with bytecode": ["baseline", compiled],
         "SDK floor": ["floor", floor],
     }
-    with running_endpoint() as endpoint:
+    with running_endpoint(folder) as endpoint:
         rounds = [
             {who: one_round(each, endpoint) for who, each in receivers.items()}
             for _ in range(ROUNDS)
@@ -126,3 +156,4 @@ def report(folder: Path) -> None:
                 for _ in range(5):
                     function.invoke(event(body, kind=kind))
             print(f"{f'Peak memory, 4 MiB of {name}, MB':<38}{function.megabytes:>16.3g}")
+        report_outages(receivers["hookgate"], endpoint)

@@ -4,6 +4,7 @@ It is strict where moto is lenient: SQS's size and characters, immutable secret 
 pending version that starts with no value. Every call passes through `around`, to be broken there.
 """
 
+import heapq
 import io
 import json
 import operator
@@ -21,6 +22,7 @@ from botocore.validate import validate_parameters
 from testkit.senders import NOW
 
 _SQS_FORBIDS = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+SERVICE_OF = {}  # for each call that has been made
 _COMPARE = {"=": operator.eq, "<=": operator.le, "<": operator.lt}
 
 
@@ -60,6 +62,7 @@ class _Client:
             if self._aws.validate:
                 validate_parameters(parameters, _input_shapes(self._service)[name])
             self._aws.calls.append(name)
+            SERVICE_OF[name] = self._service
             apply = partial(getattr(self._aws, name), **parameters)
             return self._aws.around(name, parameters, apply)
 
@@ -129,22 +132,60 @@ class FakeAws:
 
     # SQS, S3 and SNS
 
-    def send_message(self, QueueUrl, MessageBody, **fifo):
-        if _SQS_FORBIDS.search(MessageBody):
+    def send_message(self, QueueUrl, MessageBody, **more):
+        attributes = more.get("MessageAttributes", {})
+        texts = [
+            MessageBody,
+            *(f"{k}{v['DataType']}{v['StringValue']}" for k, v in attributes.items()),
+        ]
+        if _SQS_FORBIDS.search("".join(texts)) or not all(
+            v["StringValue"] for v in attributes.values()
+        ):
             raise aws_error("InvalidMessageContents")
-        if len(MessageBody.encode()) > 1_048_576 or QueueUrl.endswith(".fifo") != bool(fifo):
+        ids = [more[name] for name in ("MessageGroupId", "MessageDeduplicationId") if name in more]
+        is_fifo = QueueUrl.endswith(".fifo")
+        if len("".join(texts).encode()) > 1_048_576 or is_fifo != (len(ids) == 2):
             raise aws_error("InvalidParameterValue")
-        if len(json.dumps({"QueueUrl": QueueUrl, "MessageBody": MessageBody, **fifo})) > 1_662_976:
+        if len(json.dumps({"QueueUrl": QueueUrl, "MessageBody": MessageBody, **more})) > 1_662_976:
             raise aws_error("413")
-        if not all(re.fullmatch("[!-~]{1,128}", each) for each in fifo.values()):
+        if not all(re.fullmatch("[!-~]{1,128}", each) for each in ids):
             raise aws_error("InvalidParameterValue")
         self.messages.append(MessageBody)
+
+    def send_message_batch(self, QueueUrl, Entries):
+        if len(Entries) > 10 or sum(len(each["MessageBody"]) for each in Entries) > 1_048_576:
+            raise aws_error("BatchRequestTooLong")
+        reply = {"Successful": [], "Failed": []}
+        for entry in Entries:
+            try:
+                self.send_message(QueueUrl, **{k: v for k, v in entry.items() if k != "Id"})
+                reply["Successful"].append({"Id": entry["Id"]})
+            except ClientError:
+                reply["Failed"].append({"Id": entry["Id"]})
+        return reply
 
     def put_object(self, Bucket, Key, Body):
         self.objects[Bucket, Key] = bytes(Body)
 
     def get_object(self, Bucket, Key):
+        if (Bucket, Key) not in self.objects:
+            raise aws_error("NoSuchKey")
         return {"Body": io.BytesIO(self.objects[Bucket, Key])}
+
+    def list_objects_v2(self, Bucket, Prefix, StartAfter=""):
+        names = (
+            n for b, n in self.objects if b == Bucket and n.startswith(Prefix) and n > StartAfter
+        )
+        page = heapq.nsmallest(1001, names)
+        found = [{"Key": name, "Size": len(self.objects[Bucket, name])} for name in page[:1000]]
+        return {"IsTruncated": len(page) > 1000, **({"Contents": found} if found else {})}
+
+    def delete_objects(self, Bucket, Delete):
+        for each in Delete["Objects"]:
+            self.objects.pop((Bucket, each["Key"]), None)
+
+    def under(self, prefix):
+        return [body for (_, name), body in self.objects.items() if name.startswith(prefix)]
 
     def publish(self, TopicArn, Subject, Message):
         self.notices.append(f"{Subject}\n{Message}")

@@ -1,11 +1,27 @@
 """GitHub's hook API on loopback, as documented. Its pings are really signed."""
 
 import json
+import re
 import threading
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs
 
 TOKEN = "github-api-token"
+
+
+def entry(number, guid, at, status):
+    """One row of the list of deliveries. A status of 0 is a timeout."""
+    text = "OK" if status == 200 else f"Invalid HTTP Response: {status}" if status else "timed out"
+    moment = f"{datetime.fromtimestamp(at, UTC):%Y-%m-%dT%H:%M:%SZ}"
+    return {
+        "id": number,
+        "guid": str(guid),
+        "delivered_at": moment,
+        "status": text,
+        "status_code": status,
+    }
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -22,6 +38,13 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(403)
         if github.requests[-1] == f"GET {github.hook}/config":
             return self.answer(200, document={"url": github.target, "secret": "********"})
+        if github.requests[-1].startswith(f"GET {github.hook}/deliveries?"):
+            return self.list_deliveries()
+        if asked := re.fullmatch(
+            f"POST {github.hook}/deliveries/(\\d+)/attempts", github.requests[-1]
+        ):
+            github.on_redeliver(github.log[int(asked[1])]["guid"])
+            return self.answer(202, document={})
         if github.requests[-1] == f"PATCH {github.hook}/config":
             github.secret, status = json.loads(body)["secret"].encode(), 200
             github.on_change()
@@ -33,6 +56,20 @@ class Handler(BaseHTTPRequestHandler):
         return None if mishap == "reply lost" else self.answer(status)
 
     do_GET = do_PATCH = do_POST = handle_one
+
+    def list_deliveries(self):
+        github, query = self.server, parse_qs(self.path.partition("?")[2])
+        if refusal := github.on_list():
+            return self.answer(*refusal)
+        size = min(100, int(query.get("per_page", [30])[0]))
+        end = int(query.get("cursor", [len(github.log)])[0])
+        # As on GitHub, the link spells the repository by its number.
+        link = f"{github.url.partition('/repos')[0]}/repositories/1/hooks/7/deliveries"
+        link += f"?per_page={size}&cursor={end - size}"
+        headers = {"Link": f'<{link}>; rel="next"'} if end > size else {}
+        return self.answer(
+            200, headers | github.allowance, github.log[max(0, end - size) : end][::-1]
+        )
 
     def answer(self, status, headers=None, document=None):
         self.send_response(status)
@@ -50,7 +87,8 @@ class Handler(BaseHTTPRequestHandler):
 def github_server(hook, secret):
     with HTTPServer(("127.0.0.1", 0), Handler) as github:
         github.hook, github.secret, github.requests, github.mishaps = hook, secret, [], []
-        github.on_change = github.on_ping = lambda: None
+        github.on_change = github.on_ping = github.on_list = lambda: None
+        github.log, github.allowance, github.on_redeliver = [], {}, lambda guid: None
         github.target = "https://hooks.example.com/webhooks/github"
         github.url = f"http://127.0.0.1:{github.server_port}{hook}"
         threading.Thread(target=github.serve_forever, args=[0.01], daemon=True).start()

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from botocore.config import Config
 from botocore.exceptions import ClientError
 
 from hookgate import Source, Sources
+from hookgate.aws.intake import parking
 from hookgate.aws.secrets.store import Stages, StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.config.sources import open_sources
@@ -22,6 +24,7 @@ from hookgate.errors import suggest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+MAX_COUNTED = 100_000
 CHECKOUT_SOURCES = Path("layers/verifier/sources.toml")
 sources_option = click.option(
     "--sources",
@@ -180,6 +183,12 @@ class Stack:
         """Where to post. A stack without TLS is a local copy, to which public_url does not lead."""
         own = self.outputs["WebhookBaseUrl"] + source.name
         return (own.startswith("https:") and source.public_url) or own
+
+    def parked(self) -> tuple[int, float | None]:
+        """How many deliveries are parked, up to MAX_COUNTED, and when the oldest arrived."""
+        found = parking.parked(self.client("s3"), self.outputs["BucketName"])
+        names = [name for name, _ in islice(found, MAX_COUNTED)]
+        return len(names), parking.arrived_at(names[0]) if names else None
 
     def depth(self, output: str) -> int:
         name = "ApproximateNumberOfMessages"

@@ -6,31 +6,38 @@ import gc
 gc.disable()  # imports make many objects and no garbage, so looking for some is wasted time
 
 import os
+from contextlib import suppress
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
-from hookgate.aws.intake.inbox import DedupedQueue, Inbox
+from hookgate.aws.intake.inbox import Inbox
 from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.intake.sender_networks import SenderNetworks
+from hookgate.aws.intake.store_once import DedupedQueue
 from hookgate.aws.intake.tally import Tally
-from hookgate.aws.runtime.clients import Clients
+from hookgate.aws.runtime.budget import Paced
+from hookgate.aws.runtime.clients import Clients, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.transport import tls_context
 from hookgate.aws.secrets.cache import SecretCache
 from hookgate.config.sources import open_sources
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
 
-gc.freeze()
-gc.enable()
+# The schedule's whole event. The gateway wraps every request in its own, so none can equal this.
+KEEP_WARM = {"hookgate": "keep-warm"}
 
 
 def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
     settings = Settings.from_environment()
-    inbox, telemetry = _wire(settings)
+    inbox, telemetry, clients = _wire(settings)
+    if event == KEEP_WARM:
+        clients.s3  # noqa: B018 - made now, so that the first parked delivery need not wait for it
+        return {"warm": True}
     report = Report()
     report.fields["request_id"] = context.aws_request_id
     if _is_dry_run(settings):
@@ -43,20 +50,28 @@ def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
     return response
 
 
-def build_inbox(settings: Settings, clients: Clients, clock: Clock) -> Inbox:
-    outbox = Outbox(clients, settings.queue_url, settings.bucket_name)
+def build_inbox(settings: Settings, clients: Services, clock: Clock) -> Inbox:
+    paced, table = Paced(clients, clock), settings.table_name
     return Inbox(
         sources=cache(partial(open_sources, settings.sources_file)),
-        secrets=SecretCache(clients, settings.secret_prefix, settings.table_name, clock),
-        queue=DedupedQueue(clients, settings.table_name, outbox, clock),
-        tally=Tally(SenderNetworks(clients, settings.table_name, clock)),
+        secrets=SecretCache(paced, settings.secret_prefix, table, clock),
+        queue=DedupedQueue(paced, table, Outbox(settings.queue_url, settings.bucket_name), clock),
+        tally=Tally(SenderNetworks(paced.optional, table, clock)),
         clock=clock,
     )
 
 
 @lru_cache(maxsize=1)
-def _wire(settings: Settings) -> tuple[Inbox, Telemetry]:
-    return build_inbox(settings, Clients(), Clock()), Telemetry()
+def _wire(settings: Settings) -> tuple[Inbox, Telemetry, Clients]:
+    clients = Clients(with_deadlines=True)
+    return build_inbox(settings, clients, Clock()), Telemetry(), clients
+
+
+def _set_up(settings: Settings) -> None:
+    """Lambda's init phase has more CPU than the handler, so the set-up is done now."""
+    inbox, _telemetry, clients = _wire(settings)
+    with suppress(Exception):  # the first request meets it again, and reports it
+        _ = clients.secretsmanager, clients.dynamodb, clients.sqs, tls_context(), inbox.sources()
 
 
 def _is_dry_run(settings: Settings) -> bool:
@@ -70,3 +85,9 @@ def _is_dry_run(settings: Settings) -> bool:
         and "://" not in settings.queue_url
         and os.environ.get("AWS_LAMBDA_LOG_STREAM_NAME", "$LATEST") == "$LATEST"
     )
+
+
+if "://" in Settings.from_environment().queue_url:
+    _set_up(Settings.from_environment())
+gc.freeze()
+gc.enable()

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
-from urllib.parse import urlsplit
 
 from hookgate.aws.runtime.clients import Clients
 from hookgate.aws.runtime.clock import Clock
@@ -12,13 +11,13 @@ from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.secrets.cache import RECHECK_SECONDS
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
-from hookgate.aws.secrets.store import CURRENT, PENDING, Stages, StoredSecret, token_secret_name
+from hookgate.aws.secrets.store import CURRENT, PENDING, Stages, StoredSecret
 from hookgate.aws.secrets.version_records import Record, VersionRecords
+from hookgate.aws.sender_apis import Hook, SenderApi, open_hook, require_our_hook
 from hookgate.config.sources import Source
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from notice import publish_notice
 from rotation_errors import AwaitingProof, RotationError
-from sender_apis import Hook, SenderApi
 
 # A receiver finds a version that is RECHECK_SECONDS old; the rest allows for eventual consistency.
 SETTLE_SECONDS = 2 * RECHECK_SECONDS
@@ -133,7 +132,7 @@ class Rotation:
         # Not before every warm receiver would accept it, and not if it was revoked meanwhile.
         if api:
             hook = self._hook()
-            self._require_our_hook(api.target(hook))
+            require_our_hook(api.target(hook), self._source, self._settings)
             self._clock.sleep(SETTLE_SECONDS)
             # Noted before the last look, so that a cancel either sees this or is seen by it.
             self._records.note(version, told_at=self._clock.now())
@@ -212,21 +211,6 @@ class Rotation:
             advice += '. If you choose this secret yourself, set rotation = "manual" on the source'
         raise RotationError(advice)
 
-    def _require_our_hook(self, target: str) -> None:
-        """Another service's hook would lose its secret, and with it every delivery."""
-        source, theirs = self._source, _address(target)
-        ours = [base + source.name for base in self._settings.webhook_base_urls.split()]
-        if theirs in map(_address, filter(None, [source.public_url, *ours])):
-            return
-        # Under `sam local invoke`, the stack's own address may be unknown.
-        if not ours and not source.public_url and theirs.endswith(f"/webhooks/{source.name}"):
-            return
-        host = theirs.partition("/")[0]  # the rest may hold a token
-        raise RotationError(
-            f"hook_url names a hook that posts elsewhere (to {host}), so it was left alone; "
-            f"correct hook_url, or set public_url if that address leads to '{source.name}'"
-        )
-
     def _is_new(self, stages: Stages, version: str) -> bool:
         if self._stored.version(version) is None:
             return False
@@ -241,17 +225,7 @@ class Rotation:
     def _api(self) -> SenderApi | None:
         if self._source.rotation == "manual":
             return None
-        return import_module(f"sender_apis.{self._source.rotation}")
+        return import_module(f"hookgate.aws.sender_apis.{self._source.rotation}")
 
     def _hook(self) -> Hook:
-        name = token_secret_name(self._settings.secret_prefix, self._source.name)
-        stored = StoredSecret(self._clients.secretsmanager, name)
-        current = stored.stages().current
-        if not (token := current and stored.version(current)):
-            raise RotationError(f"{name} has no value; store the sender's API token there")
-        return Hook(self._source.hook_url, parse_secret(token.stored).text, self._clock)
-
-
-def _address(url: str) -> str:
-    parts = urlsplit(url)
-    return parts.netloc.rpartition("@")[2].lower().removesuffix(":443") + parts.path.rstrip("/")
+        return open_hook(self._source, self._settings, self._clients, self._clock)

@@ -31,6 +31,7 @@ class Operator:
         self.aws, self.name = schedule.world.aws, PREFIX + schedule.source
         self.stored = StoredSecret(self.aws.secretsmanager, self.name)
         self.owed = {SEED: math.inf}  # each secret that a sender may hold, and until when
+        self.valid_since = {}  # a rollback makes a secret new again
         self.revoked = {}  # each secret that must be refused, and since when
         self.current, self.count, self.swapped = SEED, 0, None
 
@@ -50,6 +51,7 @@ class Operator:
         if secret != self.current:
             self.owed[self.current], self.current = self.clock.now() + OVERLAP, secret
         self.revoked.pop(secret, None)
+        self.valid_since[secret] = self.clock.now()
         self.clock.sleep(RECHECK_SECONDS)  # less than it takes to enter it at the sender
         self.owed[secret] = math.inf
 

@@ -6,10 +6,13 @@ import random
 from collections import Counter
 from dataclasses import dataclass, field
 
+from hookgate.aws import read_message
+from hookgate.aws.runtime.budget import SKIP_SECONDS
 from testkit.fake_aws import Died, FakeAws
 from testkit.senders import OTHER_SEED, deliver
 from testkit.simulation.network import STORM_SECONDS, Network
 from testkit.simulation.operator import CHANGES, OVERLAP, Operator
+from testkit.simulation.recovery import Recovery
 from testkit.simulation.scheduler import Scheduler
 from testkit.world import TIMEOUT, World
 
@@ -25,8 +28,17 @@ EXCUSES = {
 @dataclass
 class Container:
     inbox: object
-    accepted: set = field(default_factory=set)  # the secrets that it has shown that it knows
+    accepted: dict = field(default_factory=dict)  # each secret that it knew, and when
+    dynamodb_failed_at: float = -math.inf
     blind_since: float = math.inf  # since when it has failed to ask Secrets Manager
+
+
+def _which(message):
+    return (
+        "forged"
+        if b'"forged":1' in message.body[:40]
+        else int(message.body[11:].partition(b'"')[0])
+    )
 
 
 class Schedule:
@@ -38,9 +50,12 @@ class Schedule:
         toml = f'[sources.{self.source}]\nscheme = "{self.source}"\noverlap_seconds = {OVERLAP}\n'
         toml += f"replay_guard = {self.random.choice(['false', 'false', 'true'])}\n"
         toml += 'rotation = "manual"' if self.source != "stripe" else ""
+        self.patience = self.random.choice([3, 10])
+        toml += f"\ntimeout_seconds = {self.patience}"
         self.world = World(toml, aws=FakeAws(self.clock, validate=False)).store(self.source)
         self.world.aws.around = self.network.call
-        self.operator = Operator(self)
+        self.operator, self.recovery = Operator(self), Recovery(self)
+        self.acknowledged, self.offered = set(), set()
         self.padding = " " * (1 << 20) if self.random.random() < 0.02 else ""
         self.idle, self.events = [], itertools.count()
         self.excuses, self.seen, self.violations = Counter(), self.network.seen, []
@@ -53,10 +68,14 @@ class Schedule:
     def body(self, n, forged=False):
         return f'{{"id":"evt_{n}","forged":{int(forged)}}}{self.padding}'.encode()
 
-    def copies(self, n, forged=False):
-        self.arrived.update(each.body[:40] for each in self.world.read(self.read))
+    def count_arrivals(self):
+        self.arrived.update(map(_which, self.world.read(self.read)))
         self.read = len(self.world.aws.messages)
-        return self.arrived[self.body(n, forged)[:40]]
+        return self.arrived
+
+    def is_stored(self, n):
+        parked = (_which(read_message(text)) for text in self.world.aws.under("parked/"))
+        return self.count_arrivals()[n] or n in parked
 
     def run(self):
         self.storm(0)
@@ -70,14 +89,29 @@ class Schedule:
             changes = self.random.choices(CHANGES, k=self.random.randint(1, 4))
             self.clock.start(0, self.operator.run, changes)
         self.clock.run()
-        for n in range(next(self.events)):
-            if self.copies(n, forged=True):
-                self.violations.append("a forgery was queued")
-            extra = max(0, self.copies(n) - 1)
+        arrived = self.count_arrivals()
+        if arrived["forged"]:
+            self.violations.append("a forgery was queued")
+        for n in self.offered:
+            extra = max(0, arrived[n] - 1)
             self.seen["duplicates"] += extra
             if extra > self.excuses[n]:
                 self.violations.append("a duplicate with no excuse")
+            if arrived[n]:
+                continue
+            self.seen["deliveries lost by senders that never retry"] += 1
+            if n in self.acknowledged:
+                self.violations.append("a 2xx that never reached the queue")
+            elif self.source == "github":
+                self.violations.append("GitHub was not made to send a failed delivery again")
+            elif self.is_one_outage:
+                self.violations.append("a delivery was lost to one service's outage")
         return self
+
+    @property
+    def is_one_outage(self):
+        """Nothing is wrong but, at most, one of the services that have a way around them."""
+        return not (self.network.rate or self.padding or self.network.down == "secretsmanager")
 
     def storm(self, delay):
         """Far enough from the last one that a sender's retries outlast each."""
@@ -103,24 +137,38 @@ class Schedule:
             if self.honest(n, self.secret(), attempt) or not retries:
                 return
             self.clock.sleep(gap)
-        self.violations.append("a delivery was shut out for good")
+        if not self.network.down:
+            self.violations.append("a delivery was shut out for good")
+
+    def again(self, n):
+        self.honest(n, self.secret(), attempt=1)
 
     def deliver_once(self, secret=None):
         self.honest(next(self.events), secret or self.secret())
 
     def honest(self, n, secret, attempt=0):
+        began = self.now
+        self.offered.add(n)
         (status, outcome), this, container = self.invoke(n, secret, self.body(n), attempt)
+        if hung_up := self.now - began > self.patience:
+            self.seen["senders that hung up"] += 1
+            if self.is_one_outage:
+                self.violations.append("one service's outage made a sender hang up")
+        if self.source == "github":
+            self.recovery.note(n, 0 if hung_up else status or 502)
         if status == 200:
-            container.accepted.add(secret)
-            if not self.copies(n):
-                self.violations.append("a 2xx with no message on the queue")
+            container.accepted[secret] = began
+            self.acknowledged.add(n)
+            if not self.is_stored(n):
+                self.violations.append("a 2xx with nothing stored")
         elif outcome == "in_flight":
             if not this.blocked_by_another:
                 self.violations.append("refused because of its own lease")
         elif status:
             self.seen["honest deliveries refused"] += 1
             is_known = (
-                secret in container.accepted and self.now < container.blind_since + OUTAGE_GRACE
+                container.accepted.get(secret, -1) > self.operator.valid_since.get(secret, 0) + 30
+                and self.now < container.blind_since + OUTAGE_GRACE
             )
             if not this.failed & EXCUSES.get(outcome, set()):
                 self.violations.append("an honest delivery was refused while nothing was failing")
@@ -128,7 +176,7 @@ class Schedule:
                 outcome == "secrets_unavailable" and is_known and this.failed == {"describe_secret"}
             ):
                 self.violations.append("a secret that the receiver knew was refused")
-        return status == 200
+        return status == 200 and not hung_up
 
     def forger(self, n):
         if self.invoke(n, OTHER_SEED, self.body(n, True))[0][0] not in (401, 503, None):
@@ -160,6 +208,14 @@ class Schedule:
         self.network.end()
         # DynamoDB was down, or SQS's reply was lost.
         self.excuses[n] += len(this.failed & {"claim", "commit"}) + this.lost_replies
+        if "dynamodb" in this.failed_services:
+            container.dynamodb_failed_at = self.now
+        if began - container.dynamodb_failed_at < SKIP_SECONDS:  # so its calls were skipped
+            this.failed.add("get_item")
+            self.excuses[n] += 1
+        self.seen["parked"] += reply[1] == "parked"
+        if self.world.aws.under("parked/"):
+            self.recovery.keep_running(self.recovery.unpark)
         if "describe_secret" in this.failed:
             container.blind_since = min(container.blind_since, began)
         elif "describe_secret" in this.answered:

@@ -1,22 +1,20 @@
-"""The handler with the real SDK: on moto, and on a server that never answers."""
+"""The handler with the real SDK: on moto."""
 
 import hmac
 import json
-import socket
 import time
 
 import pytest
 
 import receiver
-from hookgate.aws.intake import dedup
-from hookgate.aws.runtime import clients
+from hookgate import SignedRequest
 from hookgate.aws.runtime.clients import Clients
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate_cli.gateway_event import gateway_event
 from testkit.senders import OTHER_SEED, SEED, deliver
-from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
+from testkit.world import DUPLICATE, MISMATCH, QUEUED
 from tests.support.moto_stack import context
 from tests.support.template import RESOURCES
 
@@ -64,6 +62,7 @@ def test_the_sdks_retry_of_a_claim_that_landed_is_recognised(moto):
 def test_a_failed_send_releases_the_claim(moto):
     moto.store("github")
     moto.sqs.delete_queue(QueueUrl=moto.queue_url)
+    moto.s3.delete_bucket(Bucket="bucket")
     assert moto.send("github") == (503, "queue_unavailable")
     moto.use_queue("queue")
     assert moto.send("github") == QUEUED
@@ -91,31 +90,6 @@ def test_one_log_line_and_one_metric_record_with_nothing_secret(moto, logged):
     assert (records[0]["Queued"], records[1]["Rejected"]) == ([1], [1])
     expected = hmac.new(SEED, deliver("github", 2).body, "sha256").hexdigest()
     assert not any(each in text for each in (SEED.decode(), expected, "menu"))
-
-
-def test_a_hung_dependency_is_given_up_on(monkeypatch):
-    world = World().store("github")
-    monkeypatch.setitem(clients.READ_SECONDS, "dynamodb", 0.05)
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{silent.getsockname()[1]}")
-        world.aws.dynamodb = Clients().dynamodb
-        answer = world.post("github", deliver("github"))
-    assert answer.outcome == QUEUED
-    assert answer.report.faults[0] == "DedupFailedOpen: ReadTimeoutError"
-
-
-def test_the_functions_timeout_outlasts_each_dependency_hanging_in_turn():
-    sdk = Clients()
-
-    def longest(service):
-        config = getattr(sdk, service).meta.config
-        attempts = config.retries["total_max_attempts"]
-        return attempts * (config.connect_timeout + config.read_timeout) + (attempts - 1)
-
-    # Refresh the keys, claim, store the body, send, then commit or release.
-    calls = ["secretsmanager", "dynamodb", "s3", "sqs", "dynamodb"]
-    assert sum(map(longest, calls)) + sum(dedup.WAITS) < 28
-    assert RESOURCES["ReceiverFunction"]["Properties"]["Timeout"] == 28
 
 
 @pytest.mark.parametrize(
@@ -153,6 +127,11 @@ def test_a_bug_is_a_503_that_quotes_nothing(world, monkeypatch):
     assert "menu" not in str(answer.report.fields)
 
 
-def test_the_sdk_is_used_as_it_comes():
-    loader = Clients()._session.get_component("data_loader")
-    assert not [name for name, value in vars(loader).items() if hasattr(type(loader), name)]
+def test_the_schedules_call_is_no_delivery_and_no_request_can_imitate_it(moto, logged):
+    schedule = RESOURCES["ReceiverFunction"]["Properties"]["Events"]["KeepWarm"]["Properties"]
+    call = json.loads(schedule["Input"])
+    assert receiver.handler(call, context()) == {"warm": True}
+    assert logged()[0] == ""
+    imitation = SignedRequest(call, schedule["Input"].encode(), None, "POST")
+    reply = receiver.handler(gateway_event("github", imitation, time.time()), context())
+    assert reply["headers"]["x-hookgate-outcome"] == "secret_not_set"

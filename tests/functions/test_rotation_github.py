@@ -1,6 +1,7 @@
 import pytest
 
 from hookgate.aws.secrets.store import StoredSecret
+from hookgate.aws.sender_apis import SenderApiError
 from rotation_errors import RotationError
 from scripts.make_events import STEPS
 from testkit.fake_aws import Died
@@ -56,7 +57,7 @@ def test_a_crash_after_each_step(hook, steps_done, resumed_by):
 
 
 def test_a_crash_just_after_telling_github(hook, monkeypatch):
-    import sender_apis.github as api
+    import hookgate.aws.sender_apis.github as api
 
     def tell_and_die(*arguments, tell=api.set_secret):
         raise Died(tell(*arguments))
@@ -100,7 +101,7 @@ def test_a_passing_mishap_is_retried(hook, mishaps):
 def test_a_lasting_one_is_named_and_the_sweep_tries_again(hook, mishaps, words):
     hook.github.mishaps = list(mishaps)
     hook.step("createSecret")
-    with pytest.raises(RotationError, match=words) as failure:
+    with pytest.raises(SenderApiError, match=words) as failure:
         hook.step("setSecret")
     assert TOKEN not in str(failure.value)
     assert len(hook.github.requests) == 1 + len(mishaps)

@@ -1,5 +1,7 @@
 """A slice of `make soak`, and proof that it can fail."""
 
+import pytest
+
 from hookgate.aws.intake import dedup
 from hookgate.aws.secrets import cache, store
 from testkit.simulation import simulate
@@ -7,7 +9,7 @@ from testkit.simulation.network import FAULTS
 from testkit.simulation.operator import CHANGES
 from tests.support.released import released_cache
 
-SEEDS = range(60)
+SEEDS = range(150)
 
 
 def test_the_promises_hold_under_faults():
@@ -22,50 +24,78 @@ def test_a_seed_fixes_the_schedule():
     assert simulate(range(10)) == simulate(range(10))
 
 
+@pytest.mark.slow
 def test_it_fails_when_commit_comes_before_send(monkeypatch):
     take = dedup.Claim.take
     monkeypatch.setattr(dedup.Claim, "take", lambda claim, at: take(claim, at) or claim.commit())
-    assert "a 2xx with no message on the queue" in simulate(SEEDS)[1]
+    assert "a 2xx with nothing stored" in simulate(SEEDS)[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_the_owner_token_is_not_checked(monkeypatch):
     monkeypatch.setattr(dedup, "CLAIMABLE", dedup.CLAIMABLE.replace(" OR lease_owner = :owner", ""))
     assert "refused because of its own lease" in simulate(SEEDS)[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_everyone_has_the_same_token(monkeypatch):
     monkeypatch.setattr(dedup, "new_owner", lambda: "anyone")
     assert "a duplicate with no excuse" in simulate(SEEDS)[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_a_lease_never_lapses(monkeypatch):
     monkeypatch.setattr(dedup, "LEASE_MARGIN_SECONDS", 86400)
     assert "a delivery was shut out for good" in simulate(SEEDS)[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_any_signature_passes(monkeypatch):
     monkeypatch.setattr("hookgate.signing.algorithms.HmacChecker.matches", lambda *_: True)
     assert "a forgery was queued" in simulate(SEEDS)[1]
 
 
 def test_it_fails_on_the_released_key_cache(released, monkeypatch):
-    monkeypatch.setattr("receiver.SecretCache", released_cache(released, monkeypatch))
+    old = released_cache(released, monkeypatch)
+    monkeypatch.setattr(
+        "receiver.SecretCache",
+        lambda paced, *rest: old(paced.needed, *rest),
+    )
     violations = simulate(range(600))[1]
     assert "an honest delivery was refused while nothing was failing" in violations
     assert "a secret that the receiver knew was refused" in violations
     assert "an internal error" not in violations
 
 
+@pytest.mark.slow
 def test_it_fails_when_a_write_ends_an_open_overlap(monkeypatch):
     monkeypatch.setattr("testkit.simulation.operator.keep_open_overlaps", lambda *_: None)
     assert "an honest delivery was refused while nothing was failing" in simulate(SEEDS)[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_a_revocation_is_slow(monkeypatch):
     monkeypatch.setattr(cache, "FRESH_SECONDS", 3600)
     assert "a revoked secret was accepted" in simulate(range(200))[1]
 
 
+@pytest.mark.slow
 def test_it_fails_when_revoking_does_nothing(monkeypatch):
     monkeypatch.setattr(store.StoredSecret, "revoke", lambda _: [])
     assert "a revoked secret was accepted" in simulate(range(200))[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("broken", "by", "violation"),
+    [
+        ("hookgate.aws.intake.store_once.park", lambda *_: None, "a 2xx with nothing stored"),
+        ("unpark.send_all", lambda _, __, entries: range(len(entries)), "never reached the queue"),
+        ("unpark.parked", lambda *_: [], "parked for five minutes"),
+        ("hookgate.aws.intake.inbox.REPLY_SECONDS", -60, "made a sender hang up"),
+        ("hookgate.aws.sender_apis.github.redeliver", lambda *_: None, "GitHub was not made"),
+    ],
+)
+def test_it_fails_when_recovery_is_broken(monkeypatch, broken, by, violation):
+    monkeypatch.setattr(broken, by)
+    assert any(violation in each for each in simulate(SEEDS)[1])

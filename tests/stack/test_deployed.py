@@ -1,5 +1,6 @@
 """The template, really built and deployed, on MiniStack with IAM enforced."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -83,3 +84,27 @@ def test_a_fifo_stack_keeps_the_order(emulator, built):
     for n in range(3):
         assert send(fifo, "github", n, seed=generated_secret(fifo), body=b"%d" % n) == QUEUED
     assert [message.body for message in queued(fifo)] == [b"0", b"1", b"2"]
+
+
+def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(emulator, built):
+    stack, sqs = emulator.deploy(built, "parking"), emulator.client("sqs")
+    deny = {"Effect": "Deny", "Principal": "*", "Action": "sqs:SendMessage", "Resource": "*"}
+
+    def set_policy(*statements):
+        policy = json.dumps({"Statement": statements}) if statements else ""
+        sqs.set_queue_attributes(QueueUrl=stack.outputs["QueueUrl"], Attributes={"Policy": policy})
+
+    set_policy(deny)
+    bodies = [b"first", b"x" * 2**21, b"third", b"fourth"]
+    for n, body in enumerate(bodies):
+        assert send(stack, "github", n, seed=generated_secret(stack), body=body) == (200, "parked")
+    assert json.loads(stack.hookgate("status", "github", "--json").stdout)["parked"] == 4
+    assert "Parked in S3: 4" in stack.hookgate("doctor", "--no-deliveries").stdout
+    set_policy()
+    for name in ("UnparkFunctionArn", "RedeliveryFunctionArn"):
+        assert "FunctionError" not in emulator.client("lambda").invoke(
+            FunctionName=stack.outputs[name]
+        )
+    # The emulator runs the schedule too, and two runs at once may both send.
+    assert list(dict.fromkeys(message.body for message in queued(stack))) == bodies
+    assert "0 parked" in stack.hookgate("status", "github").stdout

@@ -4,16 +4,23 @@ import json
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
+from hookgate.aws.intake.outbox import Outbox
+from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
 from testkit.senders import OTHER_SEED, SEED, deliver
-from testkit.world import ROOT
+from testkit.world import ROOT, SETTINGS
+from tests.support.redelivering import redelivering
 from tests.support.rotating import Rotating
 from tests.support.template import RESOURCES, TEMPLATE, of_type
+from unpark import Unparker
 
+ACTIONS = {"list_objects_v2": "ListBucket", "delete_objects": "DeleteObject"}
+ACTIONS["send_message_batch"] = "SendMessage"
 DOMAIN = {
     "DomainName": "hooks.example.com",
     "CertificateArn": "arn:aws:acm:us-east-1:123456789012:certificate/1",
@@ -56,7 +63,7 @@ def eventful(tmp_path):
     """Every path that makes an AWS call or emits a metric that the template names."""
     rotating = Rotating(tmp_path, "github", 'rotation = "manual"\nevents = ["issues"]')
     aws, world = rotating.aws, rotating.world
-    calls = {"ReceiverRole": set(), "RotationRole": set()}
+    calls = defaultdict(set)
 
     def as_role(role, work):
         aws.calls.clear()
@@ -76,6 +83,18 @@ def eventful(tmp_path):
     post(1)
     post(1)
     post(2, "send_message", body=b"x" * 2**21)
+    post(2, "send_message", "put_object")
+    post(8, "send_message", "put_object")
+    post(9, "send_message")
+    rotating.reports.append(report := Report())
+    unparker = Unparker(aws, Outbox(SETTINGS.queue_url, "bucket"), world.clock)
+    as_role("UnparkRole", lambda: unparker.run(55, report))
+    with redelivering(tmp_path, aws) as hook:
+        hook.fail(1)
+        aws.calls.clear()
+        for _ in range(200):
+            as_role("RedeliveryRole", hook.sweep)
+        rotating.reports += hook.reports
     post(3, "put_item", "describe_secret")
     post(4, seed=OTHER_SEED)
     post(4, headers={"X-GitHub-Event": "star"})
@@ -92,10 +111,12 @@ def eventful(tmp_path):
     return calls, rotating.reports
 
 
-@pytest.mark.parametrize("role", ["ReceiverRole", "RotationRole"])
+@pytest.mark.parametrize("role", ["ReceiverRole", "RotationRole", "UnparkRole", "RedeliveryRole"])
 def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role):
     allowed = {action.split(":")[1] for action in grants(role) if not action.startswith("logs:")}
-    assert allowed == {call.title().replace("_", "") for call in eventful[0][role]}
+    assert allowed == {
+        ACTIONS.get(call, call.title().replace("_", "")) for call in eventful[0][role]
+    }
 
 
 def test_no_role_has_a_wildcard_and_the_receiver_cannot_read_api_tokens():
@@ -145,7 +166,9 @@ def test_each_custom_metric_that_is_named_is_really_emitted(eventful, logged):
 
 def test_every_alarm_goes_to_the_topic():
     alarms = of_type("CloudWatch::Alarm").values()
-    assert [each["Properties"]["AlarmActions"] for each in alarms] == [[{"Ref": "Topic"}]] * 10
+    assert [each["Properties"]["AlarmActions"] for each in alarms] == [[{"Ref": "Topic"}]] * len(
+        alarms
+    )
 
 
 def test_no_alarm_counts_the_replies_that_a_stranger_can_ask_for():
@@ -161,7 +184,11 @@ def test_deleting_the_stack_keeps_messages_and_the_secret(name):
 
 def test_a_body_outlives_its_message_even_after_a_redrive():
     queue, dead = (properties(q)["MessageRetentionPeriod"] for q in ("Queue", "DeadLetterQueue"))
-    (rule,) = properties("Bucket")["LifecycleConfiguration"]["Rules"]
+    rules = {
+        each["Prefix"]: each for each in properties("Bucket")["LifecycleConfiguration"]["Rules"]
+    }
+    rule = rules["bodies/"]
+    assert not any("parked/".startswith(prefix) for prefix in rules)
     assert queue < dead
     assert rule["ExpirationInDays"] * 86400 > 2 * (queue + dead)
 

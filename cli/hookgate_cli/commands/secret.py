@@ -136,7 +136,7 @@ def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, fo
     if old := _current(stack.secret(source)):
         if len(old.listed) > 1 and new.others is None and not (add or force):
             raise click.ClickException(
-                f"'{source.name}' has {len(old.listed)} secrets, and this would replace them all; pass "
+                f"'{source.name}' has {len(old.listed)} secrets, and this would replace them; pass "
                 '--add to keep them, give the whole list as {"secret": [...]}, or pass --force'
             )
         listed = tuple(dict.fromkeys(old.listed + new.listed)) if add else new.listed

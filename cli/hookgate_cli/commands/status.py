@@ -9,8 +9,9 @@ from hookgate.aws.secrets.store import Stages
 from hookgate.config.sources import open_sources
 from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
+from hookgate_cli.failures import if_allowed
 from hookgate_cli.schedule import day, next_rotation
-from hookgate_cli.stack import Stack, local_sources_path, sources_option, stack_options
+from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
 
 
 @click.command()
@@ -51,13 +52,20 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     stack = Stack()
     rows = [_row(stack, stack.source(name)) for name in names or stack.sources]
     waiting, dead = stack.depth("QueueUrl"), stack.depth("DeadLetterQueueUrl")
+    parked = if_allowed(lambda: stack.parked()[0])
     if as_json:
-        print_json({"stack": stack.name, "sources": rows, "queue": waiting, "dead_letters": dead})
+        depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
+        print_json({"stack": stack.name, "sources": rows, **depths})
         return
     rows.sort(key=lambda row: row["secret"] != "not set")  # those in use end up in view
     columns = ["source", "scheme", "secret", "rotation", "url"]
     print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
-    click.echo(f"\nStack {stack.name}: {waiting} on the queue, {dead} dead letters.")
+    in_s3 = (
+        "not allowed to count the" if parked is None else f"{parked}{'+' * (parked == MAX_COUNTED)}"
+    )
+    click.echo(
+        f"\nStack {stack.name}: {waiting} on the queue, {dead} dead letters, {in_s3} parked."
+    )
 
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:

@@ -88,7 +88,7 @@ def test_after_a_death_the_lease_outlasts_the_invocation_and_then_lapses(world):
 @pytest.mark.parametrize(("call", "size"), [("send_message", 2), ("put_object", 2**21)])
 def test_a_failed_send_lets_the_retry_in_at_once(world, call, size):
     body = b" " * size
-    world.aws.failing = {call}
+    world.aws.failing = {call, "put_object"}
     assert world.send("github", body=body) == (503, "queue_unavailable")
     world.aws.failing = set()
     assert world.send("github", body=body) == QUEUED
@@ -109,7 +109,7 @@ def test_with_dynamodb_down_it_is_sent_anyway(world):
 
 def test_a_release_never_removes_anothers_key(world):
     world.send("github")
-    world.aws.failing = {"put_item", "send_message"}
+    world.aws.failing = {"put_item", "send_message", "put_object"}
     assert world.send("github") == (503, "queue_unavailable")
     world.aws.failing = set()
     assert world.send("github") == DUPLICATE

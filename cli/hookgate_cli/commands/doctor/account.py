@@ -75,6 +75,17 @@ def alarms(stack: Stack) -> Iterator[Finding]:
         yield Finding("alarms", "pass", f"None of the {len(found)} alarms is firing.")
 
 
+def parked(stack: Stack) -> Iterator[Finding]:
+    count, since = stack.parked()
+    if not count:
+        yield Finding("parked", "pass", "No delivery is parked.")
+        return
+    minutes = int(datetime.now(UTC).timestamp() - (since or 0)) // 60
+    detail = f"Parked in S3: {count}, the oldest for {minutes} min."
+    remedy = "They are safe, and move once SQS answers. If they stay, read UnparkFunction's log."
+    yield Finding("parked", "fail" if minutes >= 5 else "warn", detail, remedy)
+
+
 def reader(stack: Stack) -> Iterator[Finding]:
     arn = stack.outputs["QueueArn"]
     mappings = stack.client("lambda").list_event_source_mappings(EventSourceArn=arn)
@@ -105,5 +116,5 @@ def _was_polled(stack: Stack, queue: str) -> bool:
 
 
 CHECKS: dict[str, Check] = {
-    each.__name__: each for each in (resources, concurrency, subscription, alarms, reader)
+    each.__name__: each for each in (resources, concurrency, subscription, alarms, parked, reader)
 }

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 
+from hookgate.aws.secrets.store import StoredSecret, token_secret_name
 from hookgate_cli.commands.doctor.findings import Check, Finding
 from hookgate_cli.commands.status import secret_state
 from hookgate_cli.schedule import DAY, next_rotation, when
@@ -50,4 +51,14 @@ def schedules(stack: Stack) -> Iterator[Finding]:
         yield Finding("schedules", "pass", "No rotation is due within a day.")
 
 
-CHECKS: dict[str, Check] = {each.__name__: each for each in (secrets, schedules)}
+def tokens(stack: Stack) -> Iterator[Finding]:
+    for name in (name for name, source in stack.sources.items() if source.hook_url):
+        secret = token_secret_name(stack.outputs["SecretPrefix"], name)
+        if StoredSecret(stack.client("secretsmanager"), secret).stages().current:
+            yield Finding("tokens", "pass", f"'{name}' has a token for GitHub's API.")
+        else:
+            remedy = f"Store one: hookgate secret set {name} --api-token"
+            yield Finding("tokens", "fail", f"'{name}' has no token for GitHub's API.", remedy)
+
+
+CHECKS: dict[str, Check] = {each.__name__: each for each in (secrets, schedules, tokens)}

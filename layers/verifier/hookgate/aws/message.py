@@ -4,6 +4,7 @@ import binascii
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -94,14 +95,19 @@ def inline_envelope(message: Message) -> str | None:
     """The envelope with the body inside it, or None if SQS would not take that much."""
     if len(message.body) > MAX_MESSAGE_BYTES:
         return None
-    try:
-        text = _envelope(message, body_encoding="utf-8", body=message.body.decode())
-    except UnicodeDecodeError:
-        encoded = binascii.b2a_base64(message.body, newline=False).decode()
-        text = _envelope(message, body_encoding="base64", body=encoded)
+    text = whole_envelope(message)
     # The request is JSON too, so each quote and backslash is escaped once more on the wire.
     on_the_wire = len(text) + text.count('"') + text.count("\\")
     return text if len(text) <= MAX_MESSAGE_BYTES and on_the_wire <= MAX_WIRE_BYTES else None
+
+
+def whole_envelope(message: Message) -> str:
+    """The envelope with the body inside it, whatever its size."""
+    if len(message.body) <= MAX_MESSAGE_BYTES:  # escapes could make a larger one six times as long
+        with suppress(UnicodeDecodeError):
+            return _envelope(message, body_encoding="utf-8", body=message.body.decode())
+    encoded = binascii.b2a_base64(message.body, newline=False).decode()
+    return _envelope(message, body_encoding="base64", body=encoded)
 
 
 def pointer_envelope(message: Message, bucket: str, object_name: str, digest: str) -> str:

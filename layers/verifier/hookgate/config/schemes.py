@@ -26,7 +26,8 @@ SCHEME_OPTIONS = (
     *("extends", "alternatives", "tolerance_seconds", "methods", "require_json"),
     *("delivery_id", "event_type", "dedup_key", "equal_bodies_are_distinct"),
     *("retention_seconds", "replay_guard", "handshakes", "replies"),
-    *("event_names", "event_synonyms", "event_pattern", "distinct_by", "retry_seconds"),
+    *("event_names", "event_synonyms", "event_pattern", "distinct_by"),
+    *("retry_seconds", "timeout_seconds"),
     *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
 )
 HANDSHAKE_OPTIONS = (
@@ -110,6 +111,7 @@ def build_scheme(name: str, table: Table) -> Scheme:
         name=name,
         signatures=signatures,
         tolerance_seconds=table.number("tolerance_seconds", 300, least=1),
+        timeout_seconds=table.number("timeout_seconds", 10, least=1),
         retry_seconds=table.number("retry_seconds", 0, least=0),
         methods=tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
         require_json=table.texts("require_json"),

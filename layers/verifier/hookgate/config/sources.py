@@ -17,10 +17,16 @@ from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.scheme import Scheme
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
-_OVERRIDES = ("tolerance_seconds", "delivery_id", "retention_seconds", "replay_guard")
+_OVERRIDES = (
+    "tolerance_seconds",
+    "delivery_id",
+    "retention_seconds",
+    "replay_guard",
+    "timeout_seconds",
+)
 SOURCE_OPTIONS = (
     *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
-    *("secret_header", "public_url", "constants", *_OVERRIDES),
+    *("secret_header", "public_url", "constants", "redeliver", *_OVERRIDES),
 )
 # Each kind of rotation that calls a sender's API, with the path that its hook_url must end in.
 SENDER_APIS = {"github": r"/(repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+"}
@@ -40,6 +46,7 @@ class Source:
     secret_header: str
     public_url: str
     constants: Mapping[str, str]
+    redeliver: bool = False
 
     @cached_property
     def _filter(self) -> tuple[str, ...]:
@@ -132,11 +139,13 @@ class Sources(Mapping[str, Source]):
                 raise table.error(option, "is empty, which would drop everything; leave it out")
         if "events" in table.values and not scheme.event_type:
             raise table.error("events", f"cannot filter: '{scheme.name}' has no event_type")
+        redeliver = table.get("redeliver", False)
         return Source(
             name=name,
             scheme=scheme,
             rotation=rotation,
-            hook_url=_hook_url(table, rotation),
+            hook_url=_hook_url(table, "github" if redeliver else rotation),
+            redeliver=redeliver,
             overlap_seconds=table.number("overlap_seconds", 86400, least=0),
             allowed_ips=tuple(_network(table, text) for text in table.texts("allowed_ips")),
             events=table.texts("events"),
@@ -169,11 +178,13 @@ def _text(table: Table, option: str, pattern: str, wanted: str) -> str:
 def _hook_url(table: Table, rotation: str | None) -> str:
     example = "https://api.github.com/repos/OWNER/REPO/hooks/ID"
     if rotation not in SENDER_APIS:
-        if "hook_url" in table.values:
-            raise table.error("hook_url", 'has no effect without rotation = "github"')
+        if "hook_url" in table.values and "redeliver" not in table.values:
+            raise table.error(
+                "hook_url", 'has no effect without rotation = "github" or redeliver = true'
+            )
         return ""
     if "hook_url" not in table.values:
-        raise table.error("hook_url", f"is needed to rotate through an API, such as {example}")
+        raise table.error("hook_url", f"is needed to call GitHub's API, such as {example}")
     pattern = _API_ORIGIN + SENDER_APIS[rotation]
     return _text(table, "hook_url", pattern, f"the hook's API address, such as {example}")
 

@@ -111,6 +111,7 @@ class Scheme:
     secret_from: str
     retries: str
     evidence: tuple[str, ...]
+    timeout_seconds: int = 10
     retry_seconds: int = 0
     event_names: tuple[Template, ...] = ()
     event_synonyms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

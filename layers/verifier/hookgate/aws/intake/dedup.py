@@ -9,7 +9,7 @@ import os
 from typing import Any
 
 from hookgate.aws.intake.keys import Keys
-from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, error_code
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 
@@ -38,7 +38,13 @@ class Claim:
     """One invocation's hold on one delivery's items: its replay guard, if any, and its own."""
 
     def __init__(
-        self, clients: Clients, table: str, clock: Clock, report: Report, keys: Keys, retention: int
+        self,
+        clients: Services,
+        table: str,
+        clock: Clock,
+        report: Report,
+        keys: Keys,
+        retention: int,
     ) -> None:
         self._clients, self._table, self._clock, self._report = clients, table, clock, report
         self._keys, self._retention = keys, retention

@@ -19,7 +19,7 @@ RETRY_AFTER_SECONDS = 30
 TEST_HEADER = "x-hookgate-test"
 
 STATUSES = {
-    **dict.fromkeys(["queued", "duplicate", "replay", "filtered", "handshake"], 200),
+    **dict.fromkeys(["queued", "parked", "duplicate", "replay", "filtered", "handshake"], 200),
     **dict.fromkeys(["event_invalid", "body_invalid", "challenge_invalid"], 400),
     **dict.fromkeys(["signature_missing", "signature_malformed", "signature_mismatch"], 401),
     **dict.fromkeys(["signed_field_missing", "secret_header_mismatch"], 401),

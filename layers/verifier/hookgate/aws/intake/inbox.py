@@ -6,12 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from hookgate.aws.intake import dedup
 from hookgate.aws.intake.gateway import GatewayEvent, http_reply, read_event
 from hookgate.aws.intake.keys import Keys, keys_for_delivery
-from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.message import Message, label, make_message
-from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
+from hookgate.aws.runtime.budget import REPLY_SECONDS, Budget, budget
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
@@ -52,36 +50,6 @@ class Tally(Protocol):
 
 
 @dataclass(frozen=True)
-class DedupedQueue:
-    clients: Clients
-    table: str
-    outbox: Outbox
-    clock: Clock
-
-    def put_once(
-        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
-    ) -> str:
-        claim = self._claim(source, keys, report)
-        if outcome := claim.take(deadline):
-            return outcome
-        try:
-            self.outbox.send(message)
-        except AWS_ERRORS as error:
-            report.fault("SendFailed", error)
-            claim.release()
-            return "queue_unavailable"
-        claim.commit()
-        return "queued"
-
-    def pass_over(self, source: Source, keys: Keys, report: Report) -> None:
-        self._claim(source, keys, report).spend_guard()
-
-    def _claim(self, source: Source, keys: Keys, report: Report) -> dedup.Claim:
-        retention = source.scheme.retention_seconds
-        return dedup.Claim(self.clients, self.table, self.clock, report, keys, retention)
-
-
-@dataclass(frozen=True)
 class Inbox:
     sources: Callable[[], Mapping[str, Source]]
     secrets: SecretStore
@@ -101,6 +69,9 @@ class Inbox:
                 report.fields["asked_for"] = label(event.source, MAX_LOGGED)
                 raise VerificationError("source_unknown")
             report.source = source.name
+            # The sender has been waiting since the gateway saw the request, cold start included.
+            patience = source.scheme.timeout_seconds - REPLY_SECONDS
+            budget.set(Budget(min(event.received_at, now) + patience, now + seconds_left))
             outcome, reply = self._take(source, event, now + seconds_left, report)
         except VerificationError as error:
             outcome, report.fields["detail"] = error.reason, error.detail or None

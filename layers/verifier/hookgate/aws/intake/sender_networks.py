@@ -11,7 +11,7 @@ from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from typing import Any
 
-from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 
@@ -26,7 +26,7 @@ class _Known:
 
 
 class SenderNetworks:
-    def __init__(self, clients: Clients, table: str, clock: Clock) -> None:
+    def __init__(self, clients: Services, table: str, clock: Clock) -> None:
         self._clients, self._table, self._clock = clients, table, clock
         self._known: defaultdict[str, _Known] = defaultdict(_Known)
 

@@ -8,6 +8,7 @@ from hookgate.aws.runtime.report import Report
 
 _METRICS = {
     "queued": "Queued",
+    "parked": "Parked",
     "duplicate": "Duplicate",
     "replay": "Duplicate",
     "filtered": "Filtered",

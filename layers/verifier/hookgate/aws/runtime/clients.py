@@ -1,11 +1,17 @@
-"""SDK clients, made on first use, with timeouts that fit inside the receiver's own."""
+"""SDK clients, made on first use, with short timeouts."""
 
 import threading
+import time
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import botocore.session
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
+from botocore.loaders import Loader
+from botocore.utils import get_environ_proxies
+
+from hookgate.aws.runtime.transport import Transport, call_deadline
 
 if TYPE_CHECKING:
     from mypy_boto3_dynamodb import DynamoDBClient
@@ -20,28 +26,14 @@ AWS_ERRORS = (BotoCoreError, ClientError)
 ATTEMPTS = 2
 CONNECT_SECONDS = 0.5
 READ_SECONDS = {"dynamodb": 1.0, "secretsmanager": 1.0, "sqs": 2.0, "s3": 2.5, "sns": 5.0}
+BACKOFF_SECONDS = 1.1  # the longest that the SDK waits before its second attempt
 
 
-class Clients:
-    """botocore rather than boto3, whose extra imports only lengthen the cold start."""
-
-    def __init__(self) -> None:
-        self._session = botocore.session.get_session()
-        self._clients: dict[str, Any] = {}
-        self._lock = threading.Lock()
+class Services:
+    """The clients, by name."""
 
     def _client(self, service: str) -> Any:
-        with self._lock:
-            if service not in self._clients:
-                config = Config(
-                    connect_timeout=CONNECT_SECONDS,
-                    read_timeout=READ_SECONDS[service],
-                    retries={"mode": "standard", "total_max_attempts": ATTEMPTS},
-                    tcp_keepalive=True,
-                    parameter_validation=False,  # the tests validate every call instead
-                )
-                self._clients[service] = self._session.create_client(service, config=config)
-            return self._clients[service]
+        raise NotImplementedError
 
     @property
     def dynamodb(self) -> "DynamoDBClient":
@@ -62,6 +54,68 @@ class Clients:
     @property
     def sns(self) -> "SNSClient":
         return self._client("sns")  # type: ignore[no-any-return]
+
+
+class _QuickLoader(Loader):
+    """Only to spell-check a service's name, botocore would look inside some 400 folders, twice."""
+
+    def list_available_services(self, type_name: str) -> list[str]:
+        return list(READ_SECONDS)
+
+
+class Clients(Services):
+    """botocore rather than boto3, whose extra imports only lengthen the cold start."""
+
+    def __init__(self, *, with_deadlines: bool = False) -> None:
+        self._session: botocore.session.Session | None = None
+        self._with_deadlines = with_deadlines
+        self._clients: dict[str, Any] = {}
+        self._lock = threading.Lock()
+
+    def _client(self, service: str) -> Any:
+        with self._lock:
+            if service not in self._clients:
+                self._clients[service] = self._create(service)
+            return self._clients[service]
+
+    def _create(self, service: str) -> Any:
+        config = Config(
+            connect_timeout=CONNECT_SECONDS,
+            read_timeout=READ_SECONDS[service],
+            retries={"mode": "standard", "total_max_attempts": ATTEMPTS},
+            tcp_keepalive=True,
+            parameter_validation=False,  # the tests validate every call instead
+        )
+        client: Any
+        try:
+            if self._session is None:
+                self._session = botocore.session.get_session()
+                self._session.register_component("data_loader", _QuickLoader())
+            client = self._session.create_client(service, config=config)
+        except Exception:  # Lambda updates its SDK unasked, so the shortcut must never be fatal
+            self._session = botocore.session.get_session()
+            client = self._session.create_client(service, config=config)
+        if self._with_deadlines:
+            client.meta.events.register_first("needs-retry.*.*", _retry_in_time)
+            url = client.meta.endpoint_url
+            is_proxied = bool(get_environ_proxies(url).get(url.partition(":")[0]))
+            with suppress(AttributeError):  # the one private name; without it, see transport.py
+                if not is_proxied:
+                    own = client._endpoint.http_session
+                    client._endpoint.http_session = Transport(own, READ_SECONDS[service])
+        return client
+
+
+def _retry_in_time(**event: Any) -> int | None:
+    """Near the call's deadline, the SDK's wait before a retry could outlast it."""
+    error, response = event.get("caught_exception"), event.get("response")
+    status = response[0].status_code if response else 0
+    left = call_deadline.get() - time.time()
+    if left > BACKOFF_SECONDS or not (error or status >= 400):
+        return None
+    if left > 0.05 and event.get("attempts") == 1 and (error or status >= 500):
+        return 0  # at once
+    raise error or ClientError(event["response"][1], event["operation"].name)
 
 
 def error_code(error: BaseException) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from hookgate.aws.runtime.clients import AWS_ERRORS, Clients
+from hookgate.aws.runtime.budget import Paced
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.fetch import NOTHING, Fetcher
@@ -36,7 +37,7 @@ class _Answer:
 
 
 class SecretCache:
-    def __init__(self, clients: Clients, prefix: str, table: str, clock: Clock) -> None:
+    def __init__(self, clients: Paced, prefix: str, table: str, clock: Clock) -> None:
         self._clients, self._prefix, self._table, self._clock = clients, prefix, table, clock
         self._answers: dict[str, _Answer] = {}
         self._proven: set[str] = set()
@@ -45,15 +46,19 @@ class SecretCache:
         """Run `test` on the versions in force. Before refusing, look for a newer one."""
         answer = self._answers.get(source.name) or _Answer()
         age = self._clock.now() - answer.asked_at
-        if 0 <= age < (FRESH_SECONDS if answer.is_complete else RECHECK_SECONDS):
-            try:
-                return self._run(test, source, answer)
-            except VerificationError as error:
-                may_help = error.reason in _MISMATCHES or isinstance(error, SecretError)
-                if not may_help or (answer.is_complete and age < RECHECK_SECONDS):
-                    raise
-        answer = self._answers[source.name] = self._ask(source, answer, report)
-        return self._run(test, source, answer)
+        try:
+            result = self._run(test, source, answer)
+        except VerificationError as error:
+            may_help = error.reason in _MISMATCHES or isinstance(error, SecretError)
+            if not may_help or (answer.is_complete and 0 <= age < RECHECK_SECONDS):
+                raise
+        else:
+            if 0 <= age < (FRESH_SECONDS if answer.is_complete else RECHECK_SECONDS):
+                return result
+            # It passed, so all that a newer answer can add is that the secret was revoked.
+            newer = self._ask(self._clients.optional, source, answer, report)
+            return result if newer.live == answer.live else self._run(test, source, newer)
+        return self._run(test, source, self._ask(self._clients.needed, source, answer, report))
 
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
         """Record that the sender has been seen using a pending version."""
@@ -64,18 +69,21 @@ class SecretCache:
             except AWS_ERRORS as error:
                 report.fault("ProofFailed", error)  # the next delivery tries again
 
-    def _ask(self, source: Source, last: _Answer, report: Report) -> _Answer:
+    def _ask(self, clients: Services, source: Source, last: _Answer, report: Report) -> _Answer:
         now = self._clock.now()  # before the call: a version stored while it runs is unseen
-        stored = StoredSecret(self._clients.secretsmanager, self._prefix + source.name)
+        stored = StoredSecret(clients.secretsmanager, self._prefix + source.name)
         fetcher = Fetcher(stored, self._records(source), source.overlap_seconds)
         try:
             facts, is_complete = fetcher.fetch(last.facts, now, report)
         except AWS_ERRORS as error:
             report.fault("SecretsFailed", error)
             since = min(now, last.failing_since)
-            return replace(last, asked_at=now, is_complete=False, failing_since=since)
-        live = in_force(facts, source.scheme, source.overlap_seconds, now)
-        return _Answer(facts, tuple(live), now, is_complete)
+            answer = replace(last, asked_at=now, is_complete=False, failing_since=since)
+        else:
+            live = in_force(facts, source.scheme, source.overlap_seconds, now)
+            answer = _Answer(facts, tuple(live), now, is_complete)
+        self._answers[source.name] = answer
+        return answer
 
     def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: _Answer) -> T:
         now = self._clock.now()
@@ -95,4 +103,4 @@ class SecretCache:
             raise
 
     def _records(self, source: Source) -> VersionRecords:
-        return VersionRecords(self._clients.dynamodb, self._table, source.name)
+        return VersionRecords(self._clients.optional.dynamodb, self._table, source.name)

@@ -1,0 +1,102 @@
+"""One time budget for a request, shared out among its AWS calls by how much each one matters.
+
+| A call that is | May take                                     | Just after its service failed |
+|----------------|----------------------------------------------|-------------------------------|
+| optional       | a quarter of what the sender will still wait | is skipped                    |
+| preferred      | half of that; there is a fallback            | is skipped                    |
+| needed         | half of the function's own remaining time    | is made all the same          |
+
+So a slow dependency never costs a delivery: one that the sender gave up on is still stored.
+"""
+
+import math
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, NamedTuple
+
+from botocore.exceptions import BotoCoreError, ClientError
+
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.transport import call_deadline
+
+REPLY_SECONDS = 0.6  # of the sender's timeout, for its connection and our reply's way back
+LEAST_SECONDS = 0.35  # a healthy call fits in this, even when a cold start has used up the budget
+SKIP_SECONDS = 3
+SUSPECT_SECONDS = 60  # after the skip, a hurried sender gives the service only the least
+HURRIED_SECONDS = 5
+
+
+class Budget(NamedTuple):
+    sender_deadline: float = math.inf
+    function_deadline: float = math.inf
+
+
+budget: ContextVar[Budget] = ContextVar("budget", default=Budget())  # noqa: B039 - it is immutable
+
+
+class Skipped(BotoCoreError):
+    fmt = "the service has just failed"
+
+
+class Paced:
+    """The same clients in three views, which share what is known about failures."""
+
+    def __init__(self, clients: Services, clock: Clock) -> None:
+        self._clients, self._clock = clients, clock
+        self._failed_at: dict[str, float] = {}
+        self.optional: Services = _View(partial(self._call, 0.25))
+        self.preferred: Services = _View(partial(self._call, 0.5))
+        self.needed: Services = _View(partial(self._call, None))
+
+    def _call(self, share: float | None, service: str, method: str, /, **parameters: Any) -> Any:
+        call = getattr(getattr(self._clients, service), method)  # making a client is not the call
+        now, limits = self._clock.now(), budget.get()
+        seconds = (limits.function_deadline - now) / 2
+        if share:
+            since, left = (
+                now - self._failed_at.get(service, -math.inf),
+                limits.sender_deadline - now,
+            )
+            if 0 <= since < SKIP_SECONDS:
+                raise Skipped
+            if since < SUSPECT_SECONDS and left < HURRIED_SECONDS:
+                left = 0
+            seconds = min(seconds, max(LEAST_SECONDS, share * left))
+        token = call_deadline.set(now + seconds)
+        try:
+            result = call(**parameters)
+        except AWS_ERRORS as error:
+            self._note(service, is_down=_is_outage(error))
+            raise
+        finally:
+            call_deadline.reset(token)
+        self._note(service, is_down=False)
+        return result
+
+    def _note(self, service: str, *, is_down: bool) -> None:
+        self._failed_at[service] = self._clock.now() if is_down else -math.inf
+
+
+def _is_outage(error: Exception) -> bool:
+    """No answer, or a 5xx. A refusal is quick, and may concern only that one request."""
+    if isinstance(error, ClientError):
+        return error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0) >= 500
+    return True
+
+
+class _View(Services):
+    def __init__(self, call: Callable[..., Any]) -> None:
+        self._call = call
+
+    def _client(self, service: str) -> Any:
+        return _Client(partial(self._call, service))
+
+
+class _Client:
+    def __init__(self, call: Callable[..., Any]) -> None:
+        self._call = call
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._call, method)

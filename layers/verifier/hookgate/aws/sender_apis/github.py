@@ -1,0 +1,93 @@
+"""A repository's or an organisation's hook on GitHub."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+from hookgate.aws.sender_apis import Answer, Hook, Refused, SenderApiError
+
+_ADVICE = {
+    301: "the repository has moved; update hook_url",
+    307: "the repository has moved; update hook_url",
+    401: "the token is wrong or has expired",
+    403: "the token may not write this hook, or is rate-limited",
+    404: "there is no such hook, or the token cannot see it; check hook_url",
+}
+
+
+def target(hook: Hook) -> str:
+    config = _call(hook, "GET", "/config").json()
+    return str(config.get("url", "")) if isinstance(config, dict) else ""
+
+
+def set_secret(hook: Hook, secret: str) -> None:
+    # Only /config leaves the hook's other settings alone.
+    _call(hook, "PATCH", "/config", {"secret": secret})
+
+
+def ping(hook: Hook) -> None:
+    _call(hook, "POST", "/pings")
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One entry of the hook's list of deliveries. All attempts at one delivery share a GUID."""
+
+    id: int
+    guid: str
+    at: float
+    succeeded: bool
+    status_code: int
+
+
+@dataclass(frozen=True)
+class Page:
+    attempts: list[Attempt]
+    next_query: str | None
+
+
+def deliveries(hook: Hook, query: str | None = None) -> Page:
+    """Newest first. Not GitHub's own filter for failures, which misses timeouts."""
+    answer = _call(hook, "GET", f"/deliveries?{query or 'per_page=100'}")
+    try:
+        attempts = [
+            Attempt(
+                int(each["id"]),
+                str(each["guid"]),
+                datetime.fromisoformat(each["delivered_at"]).timestamp(),
+                each["status"] == "OK",
+                each.get("status_code") or 0,
+            )
+            for each in answer.json()
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise SenderApiError("GitHub's list of deliveries is not as documented") from None
+    # Only the link's query is used, so the token goes to no address but hook_url.
+    link = re.search(r'<[^>?]*\?([^>\s]*)>;\s*rel="next"', answer.headers.get("link", ""))
+    return Page(attempts, link[1] if link else None)
+
+
+def redeliver(hook: Hook, attempt_id: int) -> None:
+    """Not retried, since a lost reply may have been a success."""
+    answer = hook.call("POST", f"/deliveries/{attempt_id}/attempts", _headers(hook), attempts=1)
+    if answer.status not in (400, 422):  # those concern this delivery alone
+        _checked(answer)
+
+
+def _call(hook: Hook, method: str, path: str, body: object = None) -> Answer:
+    return _checked(hook.call(method, path, _headers(hook), body))
+
+
+def _headers(hook: Hook) -> dict[str, str]:
+    return {
+        "Accept": "application/vnd.github+json",
+        "Authorization": f"Bearer {hook.token}",
+        "X-GitHub-Api-Version": "2026-03-10",
+    }
+
+
+def _checked(answer: Answer) -> Answer:
+    if not 200 <= answer.status < 300:
+        advice = _ADVICE.get(answer.status, "it refused")
+        raise Refused(f"GitHub answered {answer.status}: {advice}")
+    return answer

@@ -1,0 +1,113 @@
+"""The real SDK over real sockets, with our transport under it."""
+
+import socket
+import time
+
+import pytest
+from botocore.exceptions import ClientError, ReadTimeoutError, SSLError
+from botocore.httpsession import URLLib3Session
+
+from benchmarks.endpoint import SECRET, Handler, running_endpoint
+from hookgate.aws.runtime import clients, transport
+from hookgate.aws.runtime.clients import Clients
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with running_endpoint(tmp_path_factory.mktemp("tls")) as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def endpoint(server, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    monkeypatch.setenv("AWS_CA_BUNDLE", str(server.bundle))
+    transport.tls_context.cache_clear()
+    server.hung, server.calls = "", 0
+    token = transport.call_deadline.set(time.time() + 600)
+    yield server
+    transport.call_deadline.reset(token)
+
+
+@pytest.fixture
+def sdk(endpoint):
+    return Clients(with_deadlines=True)
+
+
+def read(sdk):
+    return sdk.secretsmanager.get_secret_value(SecretId="any")["SecretString"]
+
+
+def test_all_clients_share_one_bundle_and_need_nothing_of_the_sdks_own_http(sdk, monkeypatch):
+    monkeypatch.setattr(URLLib3Session, "send", lambda *_: pytest.fail("fell back"))
+    assert read(sdk) == read(sdk) == SECRET
+    sdk.sqs.send_message(QueueUrl="queue", MessageBody="text")
+    sdk.s3.put_object(Bucket="bucket", Key="parked/a b", Body=b"x" * 2**21)
+    assert transport.tls_context.cache_info().misses == 1
+
+
+def test_a_certificate_that_is_not_trusted_is_refused(endpoint, monkeypatch):
+    monkeypatch.delenv("AWS_CA_BUNDLE")
+    monkeypatch.delenv("REQUESTS_CA_BUNDLE", raising=False)
+    with pytest.raises(SSLError):
+        read(Clients(with_deadlines=True))
+    assert endpoint.calls == 0
+
+
+def test_a_connection_that_the_server_closed_is_not_used_again(sdk, monkeypatch):
+    read(sdk)
+    ((connection, _),) = sdk.secretsmanager._endpoint.http_session._idle.values()
+    socket.socket.shutdown(connection.sock, socket.SHUT_RD)
+    reply = sdk.secretsmanager.get_secret_value(SecretId="any")
+    assert reply["ResponseMetadata"]["RetryAttempts"] == 0
+
+
+def test_a_hung_call_ends_at_its_deadline_and_is_not_retried(sdk, endpoint, monkeypatch):
+    monkeypatch.setitem(clients.READ_SECONDS, "secretsmanager", 600)
+    read(sdk)
+    endpoint.hung = "secretsmanager"
+    monkeypatch.setattr("botocore.endpoint.time.sleep", lambda _: pytest.fail("retried"))
+    transport.call_deadline.set(time.time() + 0.05)
+    with pytest.raises(ReadTimeoutError):
+        read(sdk)
+
+
+def test_an_upload_looks_on_the_wire_as_the_sdks_own_does(endpoint, monkeypatch):
+    def do_put(handler):
+        body = b""
+        while size := int(handler.rfile.readline(), 16):
+            body += handler.rfile.read(size + 2)[:-2]
+        handler.rfile.readline()
+        names = {name.lower() for name in handler.headers} - {"expect", "amz-sdk-invocation-id"}
+        seen.append((handler.path, names, handler.headers["Host"], body))
+        handler.reply(200, b"")
+
+    seen = []
+    monkeypatch.setattr(Handler, "do_PUT", do_put)
+    for sdk in (Clients(), Clients(with_deadlines=True)):
+        sdk.s3.put_object(Bucket="bucket", Key="parked/12:00 \u00e9", Body=bytes(range(256)) * 9000)
+    assert seen[0] == seen[1]
+
+
+@pytest.mark.parametrize("seconds", [1, 600], ids=["hurried", "patient"])
+def test_one_failure_is_retried_and_a_refusal_keeps_its_details(sdk, monkeypatch, seconds):
+    item = {"TableName": "table", "Item": {"pk": {"S": str(seconds)}}, "ConditionExpression": "new"}
+    sdk.dynamodb.put_item(**item)
+    statuses, reply = [500], Handler.reply
+    monkeypatch.setattr(
+        Handler, "reply", lambda s, n, b: reply(s, *(statuses.pop(), b"{}") if statuses else (n, b))
+    )
+    transport.call_deadline.set(time.time() + seconds)
+    with pytest.raises(ClientError, match="ConditionalCheckFailed") as refusal:
+        sdk.dynamodb.put_item(**item)
+    assert (statuses, refusal.value.response["Item"]) == ([], item["Item"])
+
+
+@pytest.mark.parametrize(
+    "broken",
+    ["transport.AWSResponse", "transport.urlsplit", "clients._QuickLoader.load_service_model"],
+)
+def test_an_sdk_that_our_shortcuts_do_not_fit_still_works(endpoint, monkeypatch, broken):
+    monkeypatch.setattr(f"hookgate.aws.runtime.{broken}", None)
+    sdk = Clients(with_deadlines=True)
+    assert read(sdk) == read(sdk) == SECRET
