@@ -10,10 +10,12 @@ import string
 import time
 from collections.abc import Callable
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 from ministack import app
-from ministack.services import lambda_svc, secretsmanager
+from ministack.core import iam_actions
+from ministack.services import cloudwatch, lambda_svc, secretsmanager
 from ministack.services.cloudformation import provisioners
 
 HOST = f"127.0.0.1:{os.environ['GATEWAY_PORT']}"
@@ -45,6 +47,19 @@ def accept_an_alarm_on_a_query(original: Function, name: str, properties: Table)
     if properties.get("Metrics"):  # it is listed, but never evaluated
         properties = {**properties, "Metrics": None, "Namespace": "query", "MetricName": name}
     return original(name, properties)
+
+
+@around(cloudwatch, "_evaluate_alarm")
+def judge_an_alarm_by_its_own_dimensions(original: Any, alarm: Table) -> Any:
+    wanted = cloudwatch._dims_key({d["Name"]: d["Value"] for d in alarm.get("Dimensions", [])})
+    own = {key: points for key, points in cloudwatch._metrics.items() if key[2] == wanted}
+    return FunctionType(original.__code__, {**vars(cloudwatch), "_metrics": own})(alarm)
+
+
+@around(iam_actions, "extract_iam_action")
+def let_send_message_cover_a_batch(original: Function, *arguments: Any, **more: Any) -> Any:
+    action = original(*arguments, **more)
+    return "sqs:SendMessage" if action == "sqs:SendMessageBatch" else action
 
 
 def _api_path(api_id: str) -> str:

@@ -160,8 +160,10 @@ class FakeAws:
             try:
                 self.send_message(QueueUrl, **{k: v for k, v in entry.items() if k != "Id"})
                 reply["Successful"].append({"Id": entry["Id"]})
-            except ClientError:
-                reply["Failed"].append({"Id": entry["Id"]})
+            except ClientError as error:
+                code = error.response["Error"]["Code"]
+                is_ours = code.startswith("Invalid")
+                reply["Failed"].append({"Id": entry["Id"], "Code": code, "SenderFault": is_ours})
         return reply
 
     def put_object(self, Bucket, Key, Body):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+import click
 from botocore import exceptions as aws
 
 from hookgate import HookgateError
@@ -22,14 +23,13 @@ def is_denial(error: Exception) -> bool:
     return str(code).startswith(("AccessDenied", "AuthorizationError", "Unauthorized", "403"))
 
 
-def if_allowed(look: Callable[[], T]) -> T | None:
-    """For an extra that must not stop a command for someone who lacks the permission."""
+def if_readable(look: Callable[[], T]) -> T | None:
+    """For one figure of several: a failure is said, and does not hide the others."""
     try:
         return look()
-    except aws.ClientError as error:
-        if is_denial(error):
-            return None
-        raise
+    except (aws.BotoCoreError, aws.ClientError) as error:
+        click.echo(one_line(error), err=True)
+        return None
 
 
 def _say(error: Exception) -> str:

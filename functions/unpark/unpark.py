@@ -77,6 +77,8 @@ class Unparker:
         except AWS_ERRORS as error:
             report.fault("UnparkFailed", error)
             is_up = False
+        if len(sent) < len(names):
+            report.count("UnparkFailed")
         if sent:  # one that fails to be deleted is sent again by the next run
             doomed: Any = {"Objects": [{"Key": name} for name in sent], "Quiet": True}
             self.clients.s3.delete_objects(Bucket=self.outbox.bucket, Delete=doomed)

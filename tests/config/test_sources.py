@@ -43,6 +43,8 @@ def test_the_shipped_file_is_valid():
             SOURCE + 'rotation = "github"\nhook_url = "http://a.example/orgs/o/hooks/1"',
             ["hook_url"],
         ),
+        (SOURCE + "redeliver = true", ["redeliver", "only for GitHub"]),
+        (SOURCE.replace("stripe", "github") + "redeliver = true", ["hook_url", "needed"]),
         (SOURCE + 'overlap_seconds = "60"', ["overlap_seconds", "whole number"]),
         (SOURCE + "overlap_seconds = true", ["overlap_seconds", "whole number"]),
         (SOURCE + "overlap_seconds = -1", ["overlap_seconds", "between"]),

@@ -8,7 +8,7 @@ import pytest
 import unpark
 from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.runtime.report import Report
-from testkit.fake_aws import Died
+from testkit.fake_aws import Died, aws_error
 from testkit.world import DUPLICATE, SETTINGS, World
 from tests.support.moto_stack import context
 
@@ -112,3 +112,17 @@ def test_the_handler_with_the_real_sdk_on_a_fifo_queue(moto):
     unpark.handler({}, context())
     assert [each.body for each in moto.queued()] == BODIES[:3]
     assert moto.s3.list_objects_v2(Bucket="bucket")["KeyCount"] == 0
+
+
+def test_an_entry_that_sqs_fails_on_ends_the_run():
+    world = with_parked(BODIES)
+    ordinary = world.aws.send_message
+
+    def send_message(url, MessageBody):
+        if '"body":"9",' in MessageBody:
+            raise aws_error("InternalError")
+        ordinary(url, MessageBody)
+
+    world.aws.send_message = send_message
+    assert run(world).faults == ["UnparkFailed: SendMessageBatch InternalError"]
+    assert [each.body for each in world.queued] == BODIES[:9]

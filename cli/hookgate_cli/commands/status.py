@@ -1,5 +1,6 @@
 """`check` and `status`: what is configured, and what is deployed."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -9,7 +10,7 @@ from hookgate.aws.secrets.store import Stages
 from hookgate.config.sources import open_sources
 from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
-from hookgate_cli.failures import if_allowed
+from hookgate_cli.failures import if_readable
 from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
 
@@ -51,8 +52,10 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     """Show each source's URL, scheme, secret and rotation, and the queues' depth."""
     stack = Stack()
     rows = [_row(stack, stack.source(name)) for name in names or stack.sources]
-    waiting, dead = stack.depth("QueueUrl"), stack.depth("DeadLetterQueueUrl")
-    parked = if_allowed(lambda: stack.parked()[0])
+    waiting, dead = (
+        if_readable(partial(stack.depth, q)) for q in ("QueueUrl", "DeadLetterQueueUrl")
+    )
+    parked = if_readable(lambda: stack.parked()[0])
     if as_json:
         depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
         print_json({"stack": stack.name, "sources": rows, **depths})
@@ -60,12 +63,14 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     rows.sort(key=lambda row: row["secret"] != "not set")  # those in use end up in view
     columns = ["source", "scheme", "secret", "rotation", "url"]
     print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
-    in_s3 = (
-        "not allowed to count the" if parked is None else f"{parked}{'+' * (parked == MAX_COUNTED)}"
-    )
     click.echo(
-        f"\nStack {stack.name}: {waiting} on the queue, {dead} dead letters, {in_s3} parked."
+        f"\nStack {stack.name}: {_figure(waiting)} on the queue, {_figure(dead)} dead letters, "
+        f"{_figure(parked)} parked."
     )
+
+
+def _figure(count: int | None) -> str:
+    return "?" if count is None else f"{count}{'+' * (count == MAX_COUNTED)}"
 
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:

@@ -82,7 +82,7 @@ def parked(stack: Stack) -> Iterator[Finding]:
         return
     minutes = int(datetime.now(UTC).timestamp() - (since or 0)) // 60
     detail = f"Parked in S3: {count}, the oldest for {minutes} min."
-    remedy = "They are safe, and move once SQS answers. If they stay, read UnparkFunction's log."
+    remedy = "They are safe. If they stay while SQS is up, read UnparkFunction's log."
     yield Finding("parked", "fail" if minutes >= 5 else "warn", detail, remedy)
 
 

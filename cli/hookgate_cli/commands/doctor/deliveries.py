@@ -100,7 +100,9 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
 def _judge(title: str, what: str, reply: Reply, expected: str) -> Finding:
     if reply.outcome == expected:
         return Finding(title, "pass", f"{what} got {reply}.", None, reply.milliseconds)
-    if reply.outcome:
+    if reply.outcome == "parked":
+        remedy = "SQS did not take it, so it waits in S3. `hookgate tail` names the error."
+    elif reply.outcome:
         remedy = "`hookgate tail` names the cause, and docs/troubleshooting.md explains the code."
     else:
         remedy = _GATEWAY_REMEDIES.get(reply.status, "The gateway's access log gives the error.")

@@ -140,6 +140,8 @@ class Sources(Mapping[str, Source]):
         if "events" in table.values and not scheme.event_type:
             raise table.error("events", f"cannot filter: '{scheme.name}' has no event_type")
         redeliver = table.get("redeliver", False)
+        if redeliver and "x-hub-signature-256" not in scheme.signature_headers:
+            raise table.error("redeliver", f"works only for GitHub, not for '{scheme.name}'")
         return Source(
             name=name,
             scheme=scheme,

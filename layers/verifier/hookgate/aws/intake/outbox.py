@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from botocore.exceptions import ClientError
+
 from hookgate.aws.message import Message, inline_envelope, pointer_envelope
 from hookgate.aws.runtime.clients import Services
 
@@ -55,4 +57,8 @@ def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterato
             batch: Any = [{"Id": str(n), **entries[n]} for n in range(start, end)]
             reply = clients.sqs.send_message_batch(QueueUrl=queue_url, Entries=batch)
             yield from (int(each["Id"]) for each in reply.get("Successful", ()))
+            # Stop at SQS's own failure, to keep the order. A bad entry must hold nothing up.
+            for each in reply.get("Failed", ()):
+                if not each["SenderFault"]:
+                    raise ClientError({"Error": {"Code": each["Code"]}}, "SendMessageBatch")
         start = end

@@ -138,7 +138,9 @@ def open_hook(source: Source, settings: Settings, clients: Services, clock: Cloc
     stored = StoredSecret(clients.secretsmanager, name)
     current = stored.stages().current
     if not (token := current and stored.version(current)):
-        raise SenderApiError(f"{name} has no value; store the sender's API token there")
+        raise SenderApiError(
+            f"{name} has no value; run: hookgate secret set {source.name} --api-token"
+        )
     return Hook(source.hook_url, parse_secret(token.stored).text, clock)
 
 
