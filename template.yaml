@@ -43,6 +43,22 @@ Parameters:
     Default: "true"
     AllowedValues: ["true", "false"]
     Description: Call the receiver every 5 minutes, so that a quiet endpoint seldom starts cold.
+  ArchiveDays:
+    Type: Number
+    Default: 30
+    MinValue: 1
+    Description: How long sources with archive = true keep each delivery, payload included.
+  RouteQueueArns:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[^, ]+(,arn:[^, ]+)*)?"
+    Description: Optional. The SQS queues that routes may send to, joined by commas.
+  RouterConcurrency:
+    Type: Number
+    Default: 2
+    MinValue: 2
+    MaxValue: 1000
+    Description: Routers at once for each of two queues. Each makes up to 10 requests at a time.
   RateLimit:
     Type: Number
     Default: 200
@@ -99,6 +115,7 @@ Conditions:
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   IsFifo: !Equals [!Ref Fifo, "true"]
   IsKeptWarm: !Equals [!Ref KeepWarm, "true"]
+  HasRouteQueues: !Not [!Equals [!Ref RouteQueueArns, ""]]
   HasConsumer: !Equals [!Ref ExampleConsumer, "true"]
   HasGitHubSecret: !Equals [!Ref CreateGitHubSecret, "true"]
   HasSchedule: !And
@@ -228,6 +245,7 @@ Resources:
       Environment:
         Variables:
           QUEUE_URL: !Ref Queue
+          ROUTING_QUEUE_URL: !Ref RoutingQueue
           BUCKET_NAME: !Ref Bucket
       Events:
         KeepWarm:
@@ -270,10 +288,13 @@ Resources:
                 Resource: !GetAtt Table.Arn
               - Effect: Allow
                 Action: sqs:SendMessage
-                Resource: !GetAtt Queue.Arn
+                Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn]
               - Effect: Allow
                 Action: s3:PutObject
-                Resource: [!Sub "${Bucket.Arn}/bodies/*", !Sub "${Bucket.Arn}/parked/*"]
+                Resource:
+                  - !Sub ${Bucket.Arn}/bodies/*
+                  - !Sub ${Bucket.Arn}/parked/*
+                  - !Sub ${Bucket.Arn}/archive/*
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ReceiverLogs.Arn
@@ -367,7 +388,10 @@ Resources:
       LifecycleConfiguration:
         # A message lives at most 10 + 14 days, and as long again after a redrive.
         # No rule may cover parked/, whose objects exist nowhere else.
-        Rules: [{ Status: Enabled, Prefix: bodies/, ExpirationInDays: 60 }]
+        Rules:
+          - { Status: Enabled, Prefix: bodies/, ExpirationInDays: 60 }
+          - { Status: Enabled, Prefix: archive/, ExpirationInDays: !Ref ArchiveDays }
+          - { Status: Enabled, Prefix: retrying/, ExpirationInDays: 1 } # each failure renews it
 
   BucketPolicy:
     Type: AWS::S3::BucketPolicy
@@ -479,6 +503,179 @@ Resources:
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RotationLogs.Arn
 
+  # ---- Routes ----
+
+  RoutingQueue:
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      MaximumMessageSize: 1048576
+      SqsManagedSseEnabled: true
+      MessageRetentionPeriod: 864000
+      VisibilityTimeout: 90 # only after a crash; the router sets each retry's own wait
+      RedrivePolicy: # a backstop; the router itself gives up after three days
+        deadLetterTargetArn: !GetAtt RouteDeadLetterQueue.Arn
+        maxReceiveCount: 1000
+
+  SlowRoutingQueue: # so that a route which is slow to answer holds up no other
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      MaximumMessageSize: 1048576
+      SqsManagedSseEnabled: true
+      MessageRetentionPeriod: 864000
+      VisibilityTimeout: 90 # only after a crash; the router sets each retry's own wait
+      RedrivePolicy: # a backstop; the router itself gives up after three days
+        deadLetterTargetArn: !GetAtt RouteDeadLetterQueue.Arn
+        maxReceiveCount: 1000
+
+  RouteDeadLetterQueue:
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      MaximumMessageSize: 1048576
+      SqsManagedSseEnabled: true
+      MessageRetentionPeriod: 1209600
+
+  RoutingQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref RoutingQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt RoutingQueue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  SlowRoutingQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref SlowRoutingQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt SlowRoutingQueue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  RouteDeadLetterQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref RouteDeadLetterQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt RouteDeadLetterQueue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
+  EventBus:
+    Type: AWS::Events::EventBus
+    Properties:
+      Name: !Sub hookgate-${AWS::StackName}
+
+  RouterFunction:
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/router
+      Handler: router.handler
+      MemorySize: 512
+      Timeout: 60 # a route's own timeout is at most 30 s
+      Role: !GetAtt RouterRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref RouterLogs
+      Environment:
+        Variables:
+          QUEUE_URL: !Ref Queue
+          ROUTING_QUEUE_URL: !Ref RoutingQueue
+          SLOW_QUEUE_URL: !Ref SlowRoutingQueue
+          ROUTE_DEAD_LETTER_URL: !Ref RouteDeadLetterQueue
+          EVENT_BUS_NAME: !Ref EventBus
+          BUCKET_NAME: !Ref Bucket
+      Events:
+        Deliveries:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt RoutingQueue.Arn
+            BatchSize: 10
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            ScalingConfig: { MaximumConcurrency: !Ref RouterConcurrency }
+        SlowDeliveries:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt SlowRoutingQueue.Arn
+            BatchSize: 10
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            ScalingConfig: { MaximumConcurrency: !Ref RouterConcurrency }
+
+  RouterLogs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  RouterRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: route
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action:
+                  - sqs:ReceiveMessage
+                  - sqs:DeleteMessage
+                  - sqs:GetQueueAttributes
+                  - sqs:ChangeMessageVisibility
+                Resource: [!GetAtt RoutingQueue.Arn, !GetAtt SlowRoutingQueue.Arn]
+              - Effect: Allow
+                Action: sqs:SendMessage
+                Resource:
+                  - !GetAtt Queue.Arn
+                  - !GetAtt SlowRoutingQueue.Arn
+                  - !GetAtt RouteDeadLetterQueue.Arn
+              - !If
+                - HasRouteQueues
+                - Effect: Allow
+                  Action: sqs:SendMessage
+                  Resource: !Split [",", !Ref RouteQueueArns]
+                - !Ref AWS::NoValue
+              - Effect: Allow
+                Action: events:PutEvents
+                Resource: !GetAtt EventBus.Arn
+              - Effect: Allow # routes' secrets, and no source's
+                Action: secretsmanager:GetSecretValue
+                Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}.routes/*
+              - Effect: Allow
+                Action: [s3:GetObject, s3:PutObject]
+                Resource: !Sub ${Bucket.Arn}/bodies/*
+              - Effect: Allow
+                Action: [s3:PutObject, s3:DeleteObject]
+                Resource: !Sub ${Bucket.Arn}/retrying/*
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt RouterLogs.Arn
+
   # ---- Recovery from an outage ----
 
   UnparkFunction:
@@ -494,6 +691,7 @@ Resources:
       Environment:
         Variables:
           QUEUE_URL: !Ref Queue
+          ROUTING_QUEUE_URL: !Ref RoutingQueue
           BUCKET_NAME: !Ref Bucket
       EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
         MaximumRetryAttempts: 0
@@ -525,14 +723,14 @@ Resources:
                 Action: s3:ListBucket
                 Resource: !GetAtt Bucket.Arn
               - Effect: Allow
-                Action: [s3:GetObject, s3:DeleteObject]
+                Action: [s3:GetObject, s3:PutObject, s3:DeleteObject]
                 Resource: !Sub ${Bucket.Arn}/parked/*
               - Effect: Allow
                 Action: s3:PutObject
                 Resource: !Sub ${Bucket.Arn}/bodies/*
               - Effect: Allow
                 Action: sqs:SendMessage
-                Resource: !GetAtt Queue.Arn
+                Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn]
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt UnparkLogs.Arn
@@ -850,6 +1048,54 @@ Resources:
       EvaluationPeriods: 1
       TreatMissingData: notBreaching
 
+  ArchiveFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Deliveries were accepted but not archived. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: ArchiveFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 1
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  RouteDeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A route failed for three days. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{ Name: QueueName, Value: !GetAtt RouteDeadLetterQueue.QueueName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 1
+      EvaluationPeriods: 1
+      TreatMissingData: ignore
+
+  RouteFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A route has been failing for hours. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: RouteFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 3600
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 3
+      EvaluationPeriods: 4
+      TreatMissingData: notBreaching
+
   OldMessagesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -948,6 +1194,11 @@ Resources:
               ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${DeadLetterQueue.QueueName}", {"label": "dead letters"}],
               ["AWS/SQS", "ApproximateAgeOfOldestMessage", "QueueName", "${Queue.QueueName}", {"label": "oldest, s", "yAxis": "right"}]]}},
           {"type": "metric", "width": 12, "height": 6, "properties": {
+            "title": "Routes", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+              ["hookgate", "Routed", "service", "${AWS::StackName}"],
+              ["hookgate", "RouteFailed", "service", "${AWS::StackName}"],
+              ["hookgate", "RouteDeadLettered", "service", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 12, "height": 6, "properties": {
             "title": "Recovery", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
               ["hookgate", "Parked", "service", "${AWS::StackName}"],
               ["hookgate", "Unparked", "service", "${AWS::StackName}"],
@@ -1006,3 +1257,11 @@ Outputs:
     Value: !GetAtt UnparkFunction.Arn
   RedeliveryFunctionArn:
     Value: !GetAtt RedeliveryFunction.Arn
+  RoutingQueueUrl:
+    Value: !Ref RoutingQueue
+  SlowRoutingQueueUrl:
+    Value: !Ref SlowRoutingQueue
+  RouteDeadLetterQueueUrl:
+    Value: !Ref RouteDeadLetterQueue
+  EventBusName:
+    Value: !Ref EventBus

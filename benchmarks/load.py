@@ -10,6 +10,7 @@ from functools import partial
 
 from hookgate.aws import read_message
 from scripts.local_stack import build_and_deploy, post, running_emulator
+from testkit.app_server import app_server
 
 TOTAL, AT_ONCE, SECRET = 5000, 16, "the-load-tests-secret"
 REPEATS, FORGED = TOTAL // 5, TOTAL // 10
@@ -45,9 +46,18 @@ def deliver(url: str, delivery: tuple[int, bool]) -> list[str]:
     return replies
 
 
-def main() -> None:
-    with running_emulator() as (emulator, folder):
-        stack = build_and_deploy(emulator, folder)
+def main(*, routed: bool) -> bool:
+    """Whether anything went wrong."""
+    with (
+        running_emulator() as (emulator, folder),
+        app_server() as sound,
+        app_server(refuse) as down,
+    ):
+        routes = {"main": "queue", "sound": sound.url, "failing": down.url} if routed else {}
+        tables = "".join(f'[routes.{name}]\nto = "{to}"\n' for name, to in routes.items())
+        stack = build_and_deploy(emulator, folder, f'[sources.acrity]\nscheme = "acrity"\n{tables}')
+        for name in routes:
+            stack.set_route_secret(name, "whsec_" + "A" * 32)
         stack.set_secret("acrity", SECRET)
         replies: Counter[str] = Counter()
         began = time.monotonic()
@@ -56,6 +66,9 @@ def main() -> None:
                 replies.update(got)
                 if done % 1000 == 0:
                     print(f"{done} sent in {time.monotonic() - began:.0f} s", flush=True)
+        while routed and len(sound.requests) < HONEST and time.monotonic() - began < 1800:
+            time.sleep(1)
+        forwarded, took = Counter(each.body for each in sound.requests), time.monotonic() - began
         queued = Counter(read_message(text).body for text in stack.drain())
     honest = {body_of(n, False) for n in range(HONEST)}
     lost, foreign = len(honest - queued.keys()), len(queued.keys() - honest)
@@ -64,8 +77,20 @@ def main() -> None:
         print(f"{count:>7}  {reply}")
     print(f"On the queue: {queued.total()}. Lost: {lost}. Forgeries: {foreign}.", end=" ")
     print(f"Duplicates: {queued.total() - len(queued)}.")
-    sys.exit(bool(lost or foreign))
+    if routed:
+        missing, twice = len(honest - forwarded.keys()), forwarded.total() - len(forwarded)
+        print(
+            f"The sound app had {len(forwarded)} after {took:.0f} s: {missing} lost, {twice} twice."
+        )
+        print(f"The failing app refused {len(down.requests)} attempts meanwhile.")
+    return bool(lost or foreign or (routed and forwarded.keys() != honest))
+
+
+def refuse(*_: object) -> int:
+    return 503
 
 
 if __name__ == "__main__":
-    main()
+    went_wrong = main(routed=False)
+    print("\nAgain, with three routes: the main queue, a sound app and a failing one.")
+    sys.exit(main(routed=True) or went_wrong)

@@ -7,12 +7,38 @@ import textwrap
 import time
 import uuid
 from dataclasses import dataclass, field
+from typing import Any
+
+from stripe import SignatureVerificationError, WebhookSignature
 
 from hookgate.aws import read_message
 from hookgate.aws.secrets.cache import RECHECK_SECONDS
 from scripts.local_stack import LocalStack, build_and_deploy, post, running_emulator
+from testkit.app_server import app_server
+from testkit.senders import deliver
 
 SENDERS = ("acs", "x-webhook-timestamped", "acrity", "x-webhook", "socialapi")
+STRIPES_SECRET, APPS_SECRET = "whsec_what_stripe_signs_with", "whsec_what_the_app_checks"
+
+
+def sources(app_url: str) -> str:
+    tables = [f'[sources.{name}]\nscheme = "{name}"\n' for name in ("github", "stripe", *SENDERS)]
+    route = f'[routes.shop]\nsources = ["stripe"]\nto = "{app_url}"\nsign_as = "sender"\n'
+    text = "".join(["[defaults]\narchive = true\n", *tables, route])
+    return text.replace('scheme = "acrity"\n', 'scheme = "acrity"\nrotation = "manual"\n')
+
+
+def stripe_app(request: Any, _: object) -> int:
+    """A handler that was written for Stripe, and knows nothing of hookgate."""
+    try:
+        WebhookSignature.verify_header(
+            request.body.decode(), request.headers.get("stripe-signature", ""), APPS_SECRET, 300
+        )
+    except SignatureVerificationError:
+        request.verdict = "refused by Stripe's SDK"
+        return 400
+    request.verdict = "verified by Stripe's SDK"
+    return 200
 
 
 def signed(source: str, secret: str, name: str, age: int = 0) -> tuple[dict[str, str], bytes]:
@@ -94,6 +120,28 @@ class Demo:
         self.show("current secret", source, which, "the new one")
         self.deliver("old secret, in the overlap", source, signed(source, old, "6"), "200 queued")
 
+    def route_and_replay(self, app: Any) -> None:
+        print("\n  A ROUTE TO A WEB APP")
+        self.stack.set_secret("stripe", STRIPES_SECRET)
+        self.stack.set_route_secret("shop", APPS_SECRET)
+        sent = deliver("stripe", seed=STRIPES_SECRET.encode(), now=time.time())
+
+        def apps_verdict(number: int) -> str:
+            for _ in range(600):
+                if len(app.requests) >= number and hasattr(
+                    got := app.requests[number - 1], "verdict"
+                ):
+                    return str(got.verdict) if got.body == sent.body else "altered"
+                time.sleep(0.1)
+            return "nothing arrived"
+
+        status, outcome = post(self.stack.url("stripe"), sent.headers, sent.body)
+        self.show("a payment", "stripe", f"{status} {outcome}", "200 queued")
+        self.show("forwarded to the app", "stripe", apps_verdict(1), "verified by Stripe's SDK")
+        said = self.stack.hookgate("replay", "stripe", "--yes").stdout.strip()
+        self.show("hookgate replay stripe", "stripe", said, "Replayed 1 of 1.")
+        self.show("forwarded again", "stripe", apps_verdict(2), "verified by Stripe's SDK")
+
     def doctor(self) -> None:
         print("\n  hookgate doctor", flush=True)
         done = self.stack.hookgate("doctor")
@@ -103,13 +151,14 @@ class Demo:
 
 
 def main() -> None:
-    with running_emulator() as (emulator, folder):
-        demo = Demo(build_and_deploy(emulator, folder))
+    with running_emulator() as (emulator, folder), app_server(stripe_app) as app:
+        demo = Demo(build_and_deploy(emulator, folder, sources(app.url)))
         secrets = {source: uuid.uuid4().hex for source in SENDERS}
         for source, secret in secrets.items():
             demo.stack.set_secret(source, secret)
         demo.deliveries(secrets)
         demo.rotation("acrity", secrets["acrity"])
+        demo.route_and_replay(app)
         demo.doctor()
     if demo.wrong:
         sys.exit(f"\nWrong: {', '.join(demo.wrong)}. MiniStack is stopped.")

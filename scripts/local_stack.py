@@ -21,6 +21,8 @@ from urllib.parse import urlsplit
 
 import boto3
 
+from hookgate.aws.secrets.store import route_secret_name
+
 ROOT = Path(__file__).parents[1]
 TOOLS = ROOT / ".tools"
 STATE = TOOLS / "up"
@@ -68,6 +70,13 @@ def sam(*arguments: str | Path, env: dict[str, str], cwd: Path = ROOT) -> str:
 def build(folder: Path, template: Path = ROOT / "template.yaml") -> Path:
     """`sam build` into a folder of our own, leaving .aws-sam to the user's real deploys."""
     sam("build", "--template", template, "--build-dir", folder, env=sealed_environment())
+    return folder
+
+
+def with_sources(built: Path, folder: Path, sources: str) -> Path:
+    """A copy of a build with another sources.toml, leaving the user's own file alone."""
+    shutil.copytree(built, folder)
+    (folder / "VerifierLayer/python/sources.toml").write_text(sources)
     return folder
 
 
@@ -121,6 +130,10 @@ class LocalStack:
 
     def set_secret(self, source: str, value: str) -> None:
         name = self.outputs["SecretPrefix"] + source
+        self.emulator.client("secretsmanager").create_secret(Name=name, SecretString=value)
+
+    def set_route_secret(self, route: str, value: str) -> None:
+        name = route_secret_name(self.outputs["SecretPrefix"], route)
         self.emulator.client("secretsmanager").create_secret(Name=name, SecretString=value)
 
     def invoke_rotation(self, event: dict[str, str]) -> str | None:
@@ -209,11 +222,11 @@ def running_emulator() -> Iterator[tuple[Emulator, Path]]:
             signal.signal(signal.SIGTERM, previous)
 
 
-def build_and_deploy(emulator: Emulator, folder: Path) -> LocalStack:
+def build_and_deploy(emulator: Emulator, folder: Path, sources: str = "") -> LocalStack:
     print(f"MiniStack is on {emulator.endpoint}, with IAM enforced\nsam build ...", flush=True)
     built = build(folder / "build")
     print("sam deploy ...", flush=True)
-    return emulator.deploy(built)
+    return emulator.deploy(with_sources(built, folder / "own", sources) if sources else built)
 
 
 def _left_running() -> tuple[int, Emulator] | None:

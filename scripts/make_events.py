@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 from hookgate.signing.samples import SEED
 from hookgate_cli.gateway_event import gateway_event
 from testkit.senders import FORM, NOW, OTHER_SEED, SENDERS, deliver
+from testkit.world import World
 
 FOLDER = Path(__file__).parents[1] / "events"
 STEPS = ("createSecret", "setSecret", "testSecret", "finishSecret")
@@ -30,7 +31,26 @@ def events() -> dict[str, dict[str, Any]]:
             "ClientRequestToken": "3f1c9a52-6b7e-4d08-9c35-e2a4b6d8f001",
             "RotationToken": "8e0d4c7a-15f3-4b92-a6c8-7d9e0f1a2b34",
         }
+    world = World('[sources.stripe]\nscheme = "stripe"\n[routes.invoices]\nto = "bus"')
+    world.store("stripe").send("stripe")
+    (queued,) = world.aws.queues[world.settings.routing_queue_url].values()
+    made["router/delivery"] = {"Records": [_record(queued.body, queued.labels)]}
     return made
+
+
+def _record(body: str, labels: dict[str, str]) -> dict[str, Any]:
+    return {
+        "messageId": "5d2f8c1a-7b3e-4f60-9a48-c1e7d3b5f902",
+        "receiptHandle": "a-receipt-handle",
+        "body": body,
+        "attributes": {"ApproximateReceiveCount": "1", "SentTimestamp": str(NOW * 1000)},
+        "messageAttributes": {
+            k: {"stringValue": v, "dataType": "String"} for k, v in labels.items()
+        },
+        "eventSource": "aws:sqs",
+        "eventSourceARN": "arn:aws:sqs:us-east-1:123456789012:hookgate-RoutingQueue",
+        "awsRegion": "us-east-1",
+    }
 
 
 if __name__ == "__main__":

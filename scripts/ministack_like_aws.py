@@ -62,6 +62,12 @@ def let_send_message_cover_a_batch(original: Function, *arguments: Any, **more: 
     return "sqs:SendMessage" if action == "sqs:SendMessageBatch" else action
 
 
+@around(lambda_svc, "_sqs_esm_concurrency")
+def read_a_parameter_as_a_number(original: Function, mapping: Table, *rest: Any) -> Any:
+    limits = {name: int(value) for name, value in (mapping.get("ScalingConfig") or {}).items()}
+    return original({**mapping, "ScalingConfig": limits}, *rest)
+
+
 def _api_path(api_id: str) -> str:
     return f"/_aws/execute-api/{api_id}/$default"
 

@@ -27,6 +27,7 @@ EVERY_OPTION = {
     "Fifo": "true",
     "ExampleConsumer": "true",
     "RotateGitHubSecretDays": "30",
+    "RouteQueueArns": f"arn:aws:sqs:{REGION}:{ACCOUNT}:orders",
     "IpAddressType": "dualstack",
     "DomainName": "hooks.example.com",
     "CertificateArn": _CERTIFICATE,

@@ -6,10 +6,12 @@ pending version that starts with no value. Every call passes through `around`, t
 
 import heapq
 import io
+import itertools
 import json
 import operator
 import re
 import uuid
+from collections import defaultdict
 from datetime import UTC, datetime
 from functools import cache, partial
 from types import SimpleNamespace
@@ -52,7 +54,7 @@ def _input_shapes(service):
 
 
 class _Client:
-    meta = SimpleNamespace(region_name="us-east-1")
+    meta = SimpleNamespace(region_name="us-east-1", endpoint_url="https://sqs")
 
     def __init__(self, aws, service):
         self._aws, self._service = aws, service
@@ -75,8 +77,10 @@ class FakeAws:
     def __init__(self, clock, validate=True):
         self.clock, self.validate = clock, validate
         self.items, self.messages, self.objects, self.notices, self.secrets = {}, [], {}, [], {}
+        self.queues, self.numbers = defaultdict(dict), itertools.count()
+        self.bus, self.bus_failures = [], []
         self.calls, self.failing = [], set()
-        for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager"):
+        for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager", "events"):
             setattr(self, service, _Client(self, service))
 
     def around(self, name, parameters, apply):
@@ -150,7 +154,56 @@ class FakeAws:
             raise aws_error("413")
         if not all(re.fullmatch("[!-~]{1,128}", each) for each in ids):
             raise aws_error("InvalidParameterValue")
-        self.messages.append(MessageBody)
+        labels = {name: each["StringValue"] for name, each in attributes.items()}
+        now = self.clock.now()
+        sent = SimpleNamespace(
+            body=MessageBody, labels=labels, sent_at=now, visible_at=now, receives=0
+        )
+        self.queues[QueueUrl][f"message-{next(self.numbers)}"] = sent
+        if QueueUrl.removesuffix(".fifo").endswith("/queue"):
+            self.messages.append(MessageBody)
+
+    def change_message_visibility(self, QueueUrl, ReceiptHandle, VisibilityTimeout):
+        if VisibilityTimeout >= 12 * 3600:
+            raise aws_error("InvalidParameterValue")
+        self.queues[QueueUrl][ReceiptHandle].visible_at = self.clock.now() + VisibilityTimeout
+
+    def poll(self, url, function):
+        """Lambda's part: hand over what is visible, and delete what did not fail."""
+        queue, now = self.queues[url], self.clock.now()
+        records = []
+        for name in [name for name, each in queue.items() if each.visible_at <= now][:10]:
+            each = queue[name]
+            each.receives, each.visible_at = each.receives + 1, now + 90
+            facts = {
+                "ApproximateReceiveCount": each.receives,
+                "SentTimestamp": int(each.sent_at * 1000),
+            }
+            record = {"messageId": name, "receiptHandle": name, "body": each.body}
+            record["attributes"] = {k: str(v) for k, v in facts.items()}
+            record["messageAttributes"] = {k: {"stringValue": v} for k, v in each.labels.items()}
+            records.append(record | {"eventSourceARN": f"arn:aws:sqs:r:1:{url.rpartition('/')[2]}"})
+        for record, is_done in zip(records, function(records), strict=True):
+            if is_done:
+                del queue[record["messageId"]]
+        return len(records)
+
+    def put_events(self, Entries):
+        """With the limits that AWS states. Past most of them, the answer is still a 200."""
+        (entry,) = Entries
+        if len(json.dumps(Entries)) >= 1_000_000 or len(entry["DetailType"]) > 128:
+            raise aws_error("ValidationException")
+        integers, text = [0], re.sub(r'"(?:[^"\\]|\\.)*+"', "", entry["Detail"])
+        json.loads(entry["Detail"], parse_int=lambda digits: integers.append(int(digits)))
+        depth = max(itertools.accumulate((c in "[{") - (c in "]}") for c in text))
+        if depth > 1000 or max(map(abs, integers)) > 2**63 or self.bus_failures:
+            code = self.bus_failures.pop() if self.bus_failures else "MalformedDetail"
+            return {"FailedEntryCount": 1, "Entries": [{"ErrorCode": code}]}
+        self.bus.append(entry)
+        return {"FailedEntryCount": 0, "Entries": [{"EventId": "1"}]}
+
+    def sqs_in(self, region):
+        return self.sqs
 
     def send_message_batch(self, QueueUrl, Entries):
         if len(Entries) > 10 or sum(len(each["MessageBody"]) for each in Entries) > 1_048_576:
@@ -181,6 +234,9 @@ class FakeAws:
         page = heapq.nsmallest(1001, names)
         found = [{"Key": name, "Size": len(self.objects[Bucket, name])} for name in page[:1000]]
         return {"IsTruncated": len(page) > 1000, **({"Contents": found} if found else {})}
+
+    def delete_object(self, Bucket, Key):
+        self.objects.pop((Bucket, Key), None)
 
     def delete_objects(self, Bucket, Delete):
         for each in Delete["Objects"]:
@@ -229,7 +285,8 @@ class FakeAws:
             versions.setdefault(version, []).append(stage)
         return {"VersionIdsToStages": versions, "LastChangedDate": secret.changed}
 
-    def get_secret_value(self, SecretId, VersionId):
+    def get_secret_value(self, SecretId, VersionId=None, VersionStage=None):
+        VersionId = VersionId or self._secret(SecretId).stages[VersionStage]
         if VersionId not in self._secret(SecretId).values:
             raise aws_error("ResourceNotFoundException")
         return self.secrets[SecretId].values[VersionId]

@@ -24,6 +24,12 @@ SETTINGS = Settings(
     str(SHIPPED_SOURCES),
     "https://hooks.example.com/webhooks/",
 )
+SETTINGS = SETTINGS._replace(
+    routing_queue_url="https://sqs/routing",
+    slow_queue_url="https://sqs/slow",
+    route_dead_letter_url="https://sqs/dead",
+    event_bus_name="bus",
+)
 TIMEOUT = 28
 
 
@@ -41,7 +47,9 @@ class World:
     def __init__(self, toml=None, settings=SETTINGS, aws=None):
         self.aws = aws or FakeAws(FakeClock())
         self.clock, self.settings = self.aws.clock, settings
-        self.sources = Sources(toml.encode() if toml else SHIPPED_SOURCES.read_bytes())
+        # The shipped sources without their archive, which a test asks for if it wants one.
+        shipped = SHIPPED_SOURCES.read_bytes().replace(b"archive = true", b"")
+        self.sources = Sources(toml.encode() if toml else shipped)
         self.inbox = self.container()
 
     def container(self):

@@ -5,10 +5,13 @@ from typing import Any
 import click
 
 from hookgate_cli.commands import (
+    deliveries,
     doctor,
     explain,
     forget,
+    listen,
     redrive,
+    replay,
     rotate,
     secret,
     send,
@@ -38,6 +41,7 @@ def hookgate() -> None:
 for command in (
     *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain.explain, tail.tail),
+    *(deliveries.deliveries, replay.replay, listen.listen),
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

@@ -4,7 +4,8 @@ import json
 import os
 import select
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import click
 from rich.console import Console
@@ -26,6 +27,23 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for row in rows:
         table.add_row(*(Text(plain(cell)) for cell in row))
     Console(width=10_000).print(table)  # wide, because a URL cut to fit is of no use
+
+
+@contextmanager
+def counting(what: str) -> Iterator[Callable[[], object]]:
+    """Shows a running count on a terminal, once there are enough for the wait to be felt."""
+    count = 0
+
+    def tick() -> None:
+        nonlocal count
+        if not (count := count + 1) % 1000 and sys.stderr.isatty():
+            click.echo(f"{what} {count}...\r", err=True, nl=False)
+
+    try:
+        yield tick
+    finally:
+        if count >= 1000 and sys.stderr.isatty():
+            click.echo("\x1b[K", err=True, nl=False)
 
 
 def print_json(value: object) -> None:

@@ -14,10 +14,14 @@ import click
 from botocore.config import Config
 from botocore.exceptions import ClientError
 
-from hookgate import Source, Sources
+from hookgate import Scheme, Source, Sources
+from hookgate.aws.forward import signing_scheme
 from hookgate.aws.intake import parking
-from hookgate.aws.secrets.store import Stages, StoredSecret
+from hookgate.aws.runtime.clients import Services
+from hookgate.aws.runtime.objects import list_objects
+from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
+from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.config.strict_toml import parse_toml
 from hookgate.errors import suggest
@@ -78,7 +82,7 @@ def _sam_settings() -> dict[str, str]:
     }
 
 
-class Stack:
+class Stack(Services):
     def __init__(self) -> None:
         flags, saved = click.get_current_context().meta, _sam_settings()
 
@@ -93,6 +97,10 @@ class Stack:
         region = setting("region", "region", "AWS_REGION", "AWS_DEFAULT_REGION")
         self._session = boto3.Session(profile_name=profile, region_name=region)
         self._clients: dict[str, Any] = {}
+        self.flags = {k: flags.get(f"hookgate.{k}") for k in ("stack", "profile", "region")}
+
+    def _client(self, service: str) -> Any:
+        return self.client(service)
 
     def client(self, service: Any) -> Any:
         if service not in self._clients:
@@ -158,6 +166,29 @@ class Stack:
 
     def source(self, name: str) -> Source:
         return find_source(self.sources, name, f"the deployed stack '{self.name}'")
+
+    def route(self, name: str) -> Route:
+        routes = self.sources.routes
+        if name not in routes:
+            hint = suggest(name, routes) if routes else ""
+            raise click.ClickException(
+                f"the deployed stack '{self.name}' has no route '{name}'{hint}"
+            )
+        return routes[name]
+
+    def route_secret(self, route: Route) -> StoredSecret:
+        name = route_secret_name(self.outputs["SecretPrefix"], route.name)
+        return StoredSecret(self.client("secretsmanager"), name)
+
+    def signing_schemes(self, route: Route) -> list[Scheme]:
+        if not route.signs_as_sender:
+            return [signing_scheme(None)]
+        return [source.scheme for name, source in self.sources.items() if route.takes(name)]
+
+    def retrying(self, route: str) -> int:
+        """How many of a route's deliveries wait for another attempt, up to MAX_COUNTED."""
+        found = list_objects(self.client("s3"), self.outputs["BucketName"], f"retrying/{route}/")
+        return sum(1 for _ in islice(found, MAX_COUNTED))
 
     def secret(self, source: Source) -> StoredSecret:
         name = self.outputs["SecretPrefix"] + source.name

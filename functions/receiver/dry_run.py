@@ -1,7 +1,7 @@
 """`sam local invoke` with no account: really verify, against the sample secrets; queue nothing."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from hookgate.aws.intake.inbox import Inbox
@@ -11,7 +11,7 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT
-from hookgate.config.sources import Source
+from hookgate.config.sources import Source, Sources
 from hookgate.signing import samples
 from hookgate.signing.secret import Secret
 
@@ -32,12 +32,12 @@ class NoQueue:
     message: Message | None = None
 
     def put_once(
-        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
+        self, source: Source, keys: Keys, message: Message, legs: list[str], report: Report
     ) -> str:
         self.message = message
         return "queued"
 
-    def pass_over(self, source: Source, keys: Keys, report: Report) -> None:
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None:
         """Nothing is remembered."""
 
 
@@ -46,9 +46,7 @@ class NoTally:
         """A dry run makes no metric."""
 
 
-def receive(
-    sources: Callable[[], Mapping[str, Source]], event: object, report: Report
-) -> dict[str, Any]:
+def receive(sources: Callable[[], Sources], event: object, report: Report) -> dict[str, Any]:
     queue = NoQueue()
     response = Inbox(sources, SampleSecrets(), queue, NoTally(), Clock()).receive(event, 0, report)
     report.fields["dry_run"] = True

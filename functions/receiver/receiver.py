@@ -52,10 +52,11 @@ def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
 
 def build_inbox(settings: Settings, clients: Services, clock: Clock) -> Inbox:
     paced, table = Paced(clients, clock), settings.table_name
+    outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
     return Inbox(
         sources=cache(partial(open_sources, settings.sources_file)),
         secrets=SecretCache(paced, settings.secret_prefix, table, clock),
-        queue=DedupedQueue(paced, table, Outbox(settings.queue_url, settings.bucket_name), clock),
+        queue=DedupedQueue(paced, table, outbox, clock),
         tally=Tally(SenderNetworks(paced.optional, table, clock)),
         clock=clock,
     )
@@ -71,7 +72,9 @@ def _set_up(settings: Settings) -> None:
     """Lambda's init phase has more CPU than the handler, so the set-up is done now."""
     inbox, _telemetry, clients = _wire(settings)
     with suppress(Exception):  # the first request meets it again, and reports it
-        _ = clients.secretsmanager, clients.dynamodb, clients.sqs, tls_context(), inbox.sources()
+        _ = clients.secretsmanager, clients.dynamodb, clients.sqs, tls_context()
+        if inbox.sources().archives:
+            _ = clients.s3
 
 
 def _is_dry_run(settings: Settings) -> bool:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from hookgate.aws.intake.outbox import Entry, Outbox, send_all
-from hookgate.aws.intake.parking import arrived_at, parked
-from hookgate.aws.message import MessageError, read_message
+from hookgate.aws.intake.outbox import Outbox, Parcel
+from hookgate.aws.intake.parking import arrived_at, park, parked, read_parked
+from hookgate.aws.message import MessageError
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -52,15 +52,15 @@ class Unparker:
             since = next(filter(None, map(arrived_at, names)), None)
             if since and "ParkedAgeSeconds" not in report.metrics:
                 report.count("ParkedAgeSeconds", max(0, self.clock.now() - since))
-            entries = list(spread(lambda name: self._load(name, report), names))
-            loaded = {name: entry for name, entry in zip(names, entries, strict=True) if entry}
-            if not self._move(loaded, report) or self.clock.now() > stop_at:
+            loaded = zip(names, spread(lambda name: self._load(name, report), names), strict=True)
+            parcels = {name: parcel for name, parcel in loaded if parcel}
+            if not self._move(parcels, report) or self.clock.now() > stop_at:
                 return
 
-    def _load(self, name: str, report: Report) -> Entry | None:
+    def _load(self, name: str, report: Report) -> Parcel | None:
         try:
             text = self.clients.s3.get_object(Bucket=self.outbox.bucket, Key=name)["Body"].read()
-            return self.outbox.pack(self.clients, read_message(text))
+            return self.outbox.pack(self.clients, *read_parked(text))
         except MessageError as error:  # it stays, but holds nothing up
             report.fault("UnparkFailed", error)
         except AWS_ERRORS as error:
@@ -68,21 +68,23 @@ class Unparker:
                 raise  # passing over it would change the order
         return None
 
-    def _move(self, entries: dict[str, Entry], report: Report) -> bool:
-        """Whether the queue is taking messages."""
-        names, sent, is_up = list(entries), [], True
+    def _move(self, parcels: dict[str, Parcel], report: Report) -> bool:
+        """Whether the queues are taking messages."""
+        before, is_up = {name: len(parcel.legs) for name, parcel in parcels.items()}, True
         try:
-            for position in send_all(self.clients, self.outbox.queue_url, list(entries.values())):
-                sent.append(names[position])
+            self.outbox.send(self.clients, list(parcels.values()))
         except AWS_ERRORS as error:
             report.fault("UnparkFailed", error)
             is_up = False
-        if len(sent) < len(names):
-            report.count("UnparkFailed")
-        if sent:  # one that fails to be deleted is sent again by the next run
-            doomed: Any = {"Objects": [{"Key": name} for name in sent], "Quiet": True}
+        if sent := [{"Key": name} for name, parcel in parcels.items() if not parcel.legs]:
+            doomed: Any = {"Objects": sent, "Quiet": True}  # one that stays is sent again
             self.clients.s3.delete_objects(Bucket=self.outbox.bucket, Delete=doomed)
             report.count("Unparked", report.metrics.get("Unparked", 0) + len(sent))
+        for name, parcel in parcels.items():
+            if parcel.legs:
+                report.count("UnparkFailed")
+            if 0 < len(parcel.legs) < before[name]:  # so that no route gets it twice
+                park(self.clients.s3, self.outbox.bucket, parcel.message, parcel.legs)
         return is_up
 
 
@@ -99,6 +101,5 @@ def _chunks(objects: Iterator[tuple[str, int]]) -> Iterator[list[str]]:
 
 @lru_cache(maxsize=1)
 def _wire(settings: Settings) -> tuple[Unparker, Telemetry]:
-    return Unparker(
-        Clients(), Outbox(settings.queue_url, settings.bucket_name), Clock()
-    ), Telemetry()
+    outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
+    return Unparker(Clients(), outbox, Clock()), Telemetry()

@@ -1,7 +1,7 @@
 """Drive the real receiver and rotation code through seeded schedules of copies, retries and faults.
 
 schedule.py has the senders and the promises, operator.py the changes of secret, recovery.py
-the scheduled functions, and network.py the faults.
+the scheduled functions, routing.py the router, and network.py the faults.
 
     python -m testkit.simulation COUNT [FIRST_SEED]
 """

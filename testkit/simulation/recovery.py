@@ -56,11 +56,13 @@ class Recovery:
 
     def unpark_once(self, is_twice):
         settings = self.schedule.world.settings
-        unparker = Unparker(self.aws, Outbox(settings.queue_url, settings.bucket_name), self.clock)
+        outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
+        unparker = Unparker(self.aws, outbox, self.clock)
         before = Counter(self.schedule.count_arrivals())
         if not self.invoke(55, lambda: unparker.run(55, Report())) or is_twice:
             # Sent, and perhaps not deleted.
             self.schedule.excuses += self.schedule.count_arrivals() - before
+        self.schedule.wake_functions()
 
     def note(self, n, status):
         """GitHub lists an attempt, some time after it."""

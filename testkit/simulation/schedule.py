@@ -13,6 +13,7 @@ from testkit.senders import OTHER_SEED, deliver
 from testkit.simulation.network import STORM_SECONDS, Network
 from testkit.simulation.operator import CHANGES, OVERLAP, Operator
 from testkit.simulation.recovery import Recovery
+from testkit.simulation.routing import ROUTES, Routing
 from testkit.simulation.scheduler import Scheduler
 from testkit.world import TIMEOUT, World
 
@@ -52,9 +53,13 @@ class Schedule:
         toml += 'rotation = "manual"' if self.source != "stripe" else ""
         self.patience = self.random.choice([3, 10])
         toml += f"\ntimeout_seconds = {self.patience}"
+        toml += f"\narchive = {self.random.choice(['false', 'true'])}"
+        if has_routes := self.random.random() < 0.25:
+            toml += "".join(f'\n[routes.{name}]\nto = "{to}"' for name, to in ROUTES.items())
         self.world = World(toml, aws=FakeAws(self.clock, validate=False)).store(self.source)
         self.world.aws.around = self.network.call
         self.operator, self.recovery = Operator(self), Recovery(self)
+        self.routing = Routing(self) if has_routes else None
         self.acknowledged, self.offered = set(), set()
         self.padding = " " * (1 << 20) if self.random.random() < 0.02 else ""
         self.idle, self.events = [], itertools.count()
@@ -106,7 +111,18 @@ class Schedule:
                 self.violations.append("GitHub was not made to send a failed delivery again")
             elif self.is_one_outage:
                 self.violations.append("a delivery was lost to one service's outage")
+        if self.routing:
+            is_faultless = not (self.network.rate or self.network.down)
+            self.violations += self.routing.check(
+                list(map(self.body, self.acknowledged)), is_faultless
+            )
         return self
+
+    def wake_functions(self):
+        if self.world.aws.under("parked/"):
+            self.recovery.keep_running(self.recovery.unpark)
+        if self.routing and self.routing.waiting:
+            self.recovery.keep_running(self.routing.run)
 
     @property
     def is_one_outage(self):
@@ -206,6 +222,8 @@ class Schedule:
             reply = None, None
             self.excuses[n] += this.sent and not this.committed  # a crash between the two
         self.network.end()
+        if self.routing and reply[1] == "queue_unavailable":  # some of its legs may have been sent
+            self.excuses[n] += this.sent
         # DynamoDB was down, or SQS's reply was lost.
         self.excuses[n] += len(this.failed & {"claim", "commit"}) + this.lost_replies
         if "dynamodb" in this.failed_services:
@@ -214,8 +232,7 @@ class Schedule:
             this.failed.add("get_item")
             self.excuses[n] += 1
         self.seen["parked"] += reply[1] == "parked"
-        if self.world.aws.under("parked/"):
-            self.recovery.keep_running(self.recovery.unpark)
+        self.wake_functions()
         if "describe_secret" in this.failed:
             container.blind_since = min(container.blind_since, began)
         elif "describe_secret" in this.answered:

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from hookgate.aws import MessageError, read_message
+from hookgate.aws.message import MAX_MESSAGE_BYTES
 from testkit.senders import FORM
 from testkit.world import QUEUED, World
 
@@ -34,8 +35,8 @@ def test_the_change_to_s3_comes_exactly_at_the_limit():
         world.send("github", body=b"x" * size)
         return world.aws
 
-    room = 2**20 - (len(send(1_000_000).messages[0]) - 1_000_000)
-    assert (len(send(room).messages[0]), bool(send(room + 1).objects)) == (2**20, True)
+    room = MAX_MESSAGE_BYTES - (len(send(1_000_000).messages[0]) - 1_000_000)
+    assert (len(send(room).messages[0]), bool(send(room + 1).objects)) == (MAX_MESSAGE_BYTES, True)
 
 
 def test_the_envelope_of_version_1(world):
@@ -74,3 +75,15 @@ def test_a_changed_s3_body_is_noticed(world):
 def test_what_cannot_be_read_says_why(text, words):
     with pytest.raises(MessageError, match=words):
         read_message(text)
+
+
+@pytest.mark.parametrize(
+    "kind", ["push", "\U0001f389" * 256, "a\x00\uffff", "x" * 5000, None], ids=range(5)
+)
+def test_the_attributes_never_push_a_message_over_the_limit(world, kind):
+    world.store("github").send("github", 1, body=b"x" * 1_000_000, headers={"X-GitHub-Event": kind})
+    room = MAX_MESSAGE_BYTES - len(world.aws.messages[0]) + 10**6
+    assert world.send("github", 2, body=b"x" * room, headers={"X-GitHub-Event": kind}) == QUEUED
+    _, full = world.aws.queues[world.settings.queue_url].values()
+    assert (len(full.body), full.labels["source"]) == (MAX_MESSAGE_BYTES, "github")
+    assert full.labels.get("event_type", "none")[:1] == (kind or "none")[:1]

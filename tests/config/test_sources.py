@@ -43,6 +43,16 @@ def test_the_shipped_file_is_valid():
             SOURCE + 'rotation = "github"\nhook_url = "http://a.example/orgs/o/hooks/1"',
             ["hook_url"],
         ),
+        (
+            SOURCE + '[routes.r]\nto = "bus"\nsources = ["pey"]',
+            ["[routes.r]", "unknown source", "'pay'"],
+        ),
+        (SOURCE + '[routes.r]\nto = "http://app.example.com/"', ["[routes.r]", "https://"]),
+        (SOURCE + '[routes.r]\nto = "https://u:p@app.example.com/"', ["password"]),
+        (SOURCE + '[routes.r]\nto = "https://sqs.eu-west-1.amazonaws.com/1/q"', ["its ARN"]),
+        (SOURCE + "[routes.r]", ["[routes.r]", '"bus"']),
+        (SOURCE + '[routes.r]\nto = "bus"\nsign_as = "sender"', ["sign_as", "no effect"]),
+        (SOURCE + "[defaults]\narchiv = true", ["[defaults]", "'archive'"]),
         (SOURCE + "redeliver = true", ["redeliver", "only for GitHub"]),
         (SOURCE.replace("stripe", "github") + "redeliver = true", ["hook_url", "needed"]),
         (SOURCE + 'overlap_seconds = "60"', ["overlap_seconds", "whole number"]),
@@ -170,3 +180,29 @@ def test_allowed_ips_trusts_only_the_gateway_and_needs_no_aws_call(address, allo
 def test_one_broken_source_leaves_the_others_working():
     world = World('[sources.acs]\nscheme = "acs"\n[sources.stripe]\nscheme = "strpe"').store("acs")
     assert [world.send("stripe"), world.send("acs")] == [(503, "config_invalid"), QUEUED]
+
+
+def test_a_source_overrides_the_defaults_and_no_archive_is_kept_unasked(load):
+    found = load(
+        f'{SOURCE}archive = false\n[sources.b]\nscheme = "acs"\n[defaults]\narchive = true'
+    )
+    assert (found["pay"].archive, found["b"].archive, load(SOURCE)["pay"].archive) == (
+        False,
+        True,
+        False,
+    )
+    assert load_sources()["stripe"].archive
+
+
+@pytest.mark.parametrize(
+    ("scheme", "option", "words"),
+    [
+        ("discord", 'sign_as = "sender"', "private key"),
+        ("mailgun", 'sign_as = "sender"', "inside the body"),
+        ("stripe", 'events = ["a.b, c.d"]', "several types"),
+    ],
+)
+def test_check_names_a_route_that_cannot_work(load, scheme, option, words):
+    text = SOURCE.replace("stripe", scheme) + f'[routes.r]\nto = "https://a.example/"\n{option}'
+    (mistake,) = load(text).mistakes()
+    assert words in mistake

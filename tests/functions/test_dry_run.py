@@ -25,6 +25,7 @@ SAM_LOCAL = {
     "AWS_REGION": "us-east-1",
     "TABLE_NAME": "Table",
     "QUEUE_URL": "Queue",
+    "ROUTING_QUEUE_URL": "RoutingQueue",
     "BUCKET_NAME": "Bucket",
     "SECRET_PREFIX": "hookgate/local/",
     "POWERTOOLS_SERVICE_NAME": "local",

@@ -28,9 +28,9 @@ def with_parked(bodies):
 
 def run(world, seconds=55):
     report = Report()
-    unpark.Unparker(world.aws, Outbox(SETTINGS.queue_url, "bucket"), world.clock).run(
-        seconds, report
-    )
+    unpark.Unparker(
+        world.aws, Outbox(SETTINGS.queue_url, "bucket", SETTINGS.routing_queue_url), world.clock
+    ).run(seconds, report)
     return report
 
 
@@ -111,14 +111,14 @@ def test_the_handler_with_the_real_sdk_on_a_fifo_queue(moto):
     unpark._wire.cache_clear()
     unpark.handler({}, context())
     assert [each.body for each in moto.queued()] == BODIES[:3]
-    assert moto.s3.list_objects_v2(Bucket="bucket")["KeyCount"] == 0
+    assert moto.s3.list_objects_v2(Bucket="bucket", Prefix="parked/")["KeyCount"] == 0
 
 
 def test_an_entry_that_sqs_fails_on_ends_the_run():
     world = with_parked(BODIES)
     ordinary = world.aws.send_message
 
-    def send_message(url, MessageBody):
+    def send_message(url, MessageBody, **_):
         if '"body":"9",' in MessageBody:
             raise aws_error("InternalError")
         ordinary(url, MessageBody)
@@ -126,3 +126,25 @@ def test_an_entry_that_sqs_fails_on_ends_the_run():
     world.aws.send_message = send_message
     assert run(world).faults == ["UnparkFailed: SendMessageBatch InternalError"]
     assert [each.body for each in world.queued] == BODIES[:9]
+
+
+def test_only_the_legs_that_failed_are_parked_and_sent():
+    world = World('[sources.acs]\nscheme = "acs"\n[routes.a]\nto = "bus"\n[routes.b]\nto = "queue"')
+    ordinary, down = (
+        world.store("acs").aws.send_message,
+        {SETTINGS.queue_url, SETTINGS.routing_queue_url},
+    )
+
+    def send_message(QueueUrl, **entry):
+        if QueueUrl in down:
+            raise aws_error("InternalError")
+        ordinary(QueueUrl, **entry)
+
+    world.aws.send_message = send_message
+    assert world.send("acs", 1) == PARKED
+    down.remove(SETTINGS.queue_url)
+    assert world.send("acs", 2) == PARKED
+    run(world)
+    down.clear()
+    run(world)
+    assert [len(queue) for queue in world.aws.queues.values()] == [2, 2]

@@ -8,6 +8,7 @@ import pytest
 from hookgate import Sources, builtin_names
 from hookgate.aws import read_message
 from hookgate.aws.intake.gateway import STATUSES
+from hookgate.config.routes import ROUTE_OPTIONS
 from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
 from hookgate.config.sources import SOURCE_OPTIONS
 from hookgate.signing import fields
@@ -41,6 +42,7 @@ def test_every_reply_is_listed_with_its_status():
     [
         ("sources", SOURCE_OPTIONS),
         ("schemes", [*SCHEME_OPTIONS, *HANDSHAKE_OPTIONS, *fields.PLAIN, *fields.NAMED]),
+        ("routes", ROUTE_OPTIONS),
         ("stack", TEMPLATE["Parameters"]),
         ("alarms", of_type("CloudWatch::Alarm")),
         ("cli", hookgate.commands),

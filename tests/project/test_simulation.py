@@ -2,6 +2,7 @@
 
 import pytest
 
+from hookgate.aws import read_message
 from hookgate.aws.intake import dedup
 from hookgate.aws.secrets import cache, store
 from testkit.simulation import simulate
@@ -90,7 +91,8 @@ def test_it_fails_when_revoking_does_nothing(monkeypatch):
     ("broken", "by", "violation"),
     [
         ("hookgate.aws.intake.store_once.park", lambda *_: None, "a 2xx with nothing stored"),
-        ("unpark.send_all", lambda _, __, entries: range(len(entries)), "never reached the queue"),
+        ("unpark.read_parked", lambda text: (read_message(text), []), "never reached the queue"),
+        ("router_attempts.Attempts._attempt", lambda *_: None, "reached neither its route"),
         ("unpark.parked", lambda *_: [], "parked for five minutes"),
         ("hookgate.aws.intake.inbox.REPLY_SECONDS", -60, "made a sender hang up"),
         ("hookgate.aws.sender_apis.github.redeliver", lambda *_: None, "GitHub was not made"),

@@ -7,18 +7,27 @@ import pytest
 
 from hookgate.signing import samples
 from scripts import demo
-from scripts.local_stack import post
+from scripts.local_stack import post, with_sources
+from testkit.app_server import app_server
 from testkit.senders import secret_for
 from testkit.world import MISMATCH, QUEUED
 from tests.support.deployed import eventually, generated_secret, queued, send
 
 
-def test_the_demo(deployed):
+@pytest.fixture
+def app():
+    with app_server(demo.stripe_app) as app:
+        yield app
+
+
+def test_the_demo(emulator, built, tmp_path, app):
+    deployed = emulator.deploy(with_sources(built, tmp_path / "own", demo.sources(app.url)), "demo")
     run, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
     for source in secrets:
         deployed.set_secret(source, "a-secret")
     run.deliveries(secrets)
     run.rotation("acrity", "a-secret")
+    run.route_and_replay(app)
     run.doctor()
     assert run.wrong == []
     run.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")

@@ -16,11 +16,13 @@ from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import ROOT, SETTINGS
 from tests.support.redelivering import redelivering
 from tests.support.rotating import Rotating
+from tests.support.routing import routing
 from tests.support.template import RESOURCES, TEMPLATE, of_type
 from unpark import Unparker
 
 ACTIONS = {"list_objects_v2": "ListBucket", "delete_objects": "DeleteObject"}
 ACTIONS["send_message_batch"] = "SendMessage"
+ROUTING_QUEUES = ["RoutingQueue", "SlowRoutingQueue", "RouteDeadLetterQueue"]
 DOMAIN = {
     "DomainName": "hooks.example.com",
     "CertificateArn": "arn:aws:acm:us-east-1:123456789012:certificate/1",
@@ -52,6 +54,7 @@ def grants(role):
     """Each action, with the resources that it is allowed on, as text."""
     found = {}
     for statement in properties(role)["Policies"][0]["PolicyDocument"]["Statement"]:
+        statement = statement["Fn::If"][1] if "Fn::If" in statement else statement
         actions = statement["Action"]
         for action in [actions] if isinstance(actions, str) else actions:
             found.setdefault(action, []).append(json.dumps(statement["Resource"]))
@@ -61,7 +64,9 @@ def grants(role):
 @pytest.fixture
 def eventful(tmp_path):
     """Every path that makes an AWS call or emits a metric that the template names."""
-    rotating = Rotating(tmp_path, "github", 'rotation = "manual"\nevents = ["issues"]')
+    rotating = Rotating(
+        tmp_path, "github", 'rotation = "manual"\nevents = ["issues"]\narchive = true'
+    )
     aws, world = rotating.aws, rotating.world
     calls = defaultdict(set)
 
@@ -86,6 +91,7 @@ def eventful(tmp_path):
     post(2, "send_message", "put_object")
     post(8, "send_message", "put_object")
     post(9, "send_message")
+    post(10, "put_object")
     rotating.reports.append(report := Report())
     unparker = Unparker(aws, Outbox(SETTINGS.queue_url, "bucket"), world.clock)
     as_role("UnparkRole", lambda: unparker.run(55, report))
@@ -98,6 +104,14 @@ def eventful(tmp_path):
     post(3, "put_item", "describe_secret")
     post(4, seed=OTHER_SEED)
     post(4, headers={"X-GitHub-Event": "star"})
+    with routing(world.aws) as routes:
+        for kind in ("app", "bus", "orders"):
+            routes.accept(kind, body=b"x" * 2**21)
+        routes.app.answer = lambda *_: 500
+        for _ in range(3):
+            as_role("RouterRole", routes.poll)
+            world.clock.sleep(2 * 86400)
+        rotating.reports += routes.reports
     rotating.begin()
     as_role("RotationRole", rotating.attempt)
     as_role("RotationRole", rotating.rotator.sweep)
@@ -111,9 +125,13 @@ def eventful(tmp_path):
     return calls, rotating.reports
 
 
-@pytest.mark.parametrize("role", ["ReceiverRole", "RotationRole", "UnparkRole", "RedeliveryRole"])
+@pytest.mark.parametrize(
+    "role", ["ReceiverRole", "RotationRole", "UnparkRole", "RedeliveryRole", "RouterRole"]
+)
 def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role):
     allowed = {action.split(":")[1] for action in grants(role) if not action.startswith("logs:")}
+    if role == "RouterRole":  # for Lambda's poller
+        allowed -= {"ReceiveMessage", "DeleteMessage", "GetQueueAttributes"}
     assert allowed == {
         ACTIONS.get(call, call.title().replace("_", "")) for call in eventful[0][role]
     }
@@ -176,7 +194,9 @@ def test_no_alarm_counts_the_replies_that_a_stranger_can_ask_for():
     assert "AWS/ApiGateway" not in {each["Properties"].get("Namespace") for each in alarms}
 
 
-@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret"])
+@pytest.mark.parametrize(
+    "name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret", *ROUTING_QUEUES]
+)
 def test_deleting_the_stack_keeps_messages_and_the_secret(name):
     assert RESOURCES[name]["DeletionPolicy"] == "RetainExceptOnCreate"
     assert RESOURCES[name]["UpdateReplacePolicy"] == "Retain"
@@ -193,7 +213,7 @@ def test_a_body_outlives_its_message_even_after_a_redrive():
     assert rule["ExpirationInDays"] * 86400 > 2 * (queue + dead)
 
 
-@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "Topic"])
+@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "Topic", *ROUTING_QUEUES])
 def test_plain_http_is_denied(name):
     statement = properties(f"{name}Policy")["PolicyDocument"]["Statement"][-1]
     assert statement["Effect"] == "Deny"
@@ -233,3 +253,11 @@ def test_the_generated_secrets_recipe_never_changes():
     # CloudFormation would write a new value over every user's live secret.
     recipe = {"PasswordLength": 48, "ExcludePunctuation": True, "RequireEachIncludedType": False}
     assert properties("GitHubSecret")["GenerateSecretString"] == recipe
+
+
+def test_the_router_reads_only_routes_secrets_and_sends_only_to_named_queues():
+    allowed = grants("RouterRole")
+    (readable,) = allowed["secretsmanager:GetSecretValue"]
+    assert readable.endswith(':secret:hookgate/${AWS::StackName}.routes/*"}')
+    assert "RouteQueueArns" in allowed["sqs:SendMessage"][1]
+    assert "*" not in "".join(allowed["sqs:SendMessage"])

@@ -1,4 +1,4 @@
-"""`redrive`: move dead letters back to their queue."""
+"""`redrive`: move dead letters back to the queue that they came from."""
 
 import uuid
 from typing import Any
@@ -7,52 +7,76 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
+from hookgate.aws.intake.outbox import attributes, in_order
 from hookgate_cli.stack import Stack, stack_options
+
+HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end
 
 
 @click.command()
 @click.option("--limit", type=click.IntRange(1), help="Move at most this many.")
+@click.option("--route", help="Move only this route's.")
 @stack_options
-def redrive(limit: int | None) -> None:
-    """Move dead letters back to the queue. Safe to interrupt: at worst one is queued twice."""
+def redrive(limit: int | None, route: str | None) -> None:
+    """Move dead letters back, the routes' too. Safe to interrupt: at worst one is queued twice."""
     stack = Stack()
-    sqs, dead, queue = (
-        stack.client("sqs"),
-        stack.outputs["DeadLetterQueueUrl"],
-        stack.outputs["QueueUrl"],
-    )
-    # Only as many as are there now, or a message that fails again could circle for ever.
-    total, moved = stack.depth("DeadLetterQueueUrl"), 0
-    total = min(total, limit or total)
-    with Progress(console=Console(stderr=True), disable=not total) as progress:
-        task = progress.add_task("Moving", total=total)
-        while moved < total:
-            batch = sqs.receive_message(
-                QueueUrl=dead,
-                MaxNumberOfMessages=min(10, total - moved),
-                WaitTimeSeconds=3,
-                VisibilityTimeout=60,
-                MessageSystemAttributeNames=["MessageGroupId"],
-            ).get("Messages")
-            if not batch:
-                break
-            for message in batch:
-                sqs.send_message(
-                    QueueUrl=queue, MessageBody=message["Body"], **_fifo(queue, message)
-                )
-                sqs.delete_message(QueueUrl=dead, ReceiptHandle=message["ReceiptHandle"])
-                moved += 1
-                progress.advance(task)
+    pairs = [] if route else [("DeadLetterQueueUrl", "QueueUrl")]
+    if route:
+        stack.route(route)
+    if "RoutingQueueUrl" in stack.outputs:
+        pairs.append(("RouteDeadLetterQueueUrl", "RoutingQueueUrl"))
+    total = moved = 0
+    for dead, home in pairs:
+        # Only as many as are there now, or a message that fails again could circle for ever.
+        count = min(stack.depth(dead), (limit or 2**63) - moved)
+        total += count
+        moved += _move(stack, stack.outputs[dead], stack.outputs[home], count, route)
+    total = moved if route else total
     click.echo(f"Moved {moved} of {total} dead letters." if total else "No dead letters.")
     if moved < total:
         raise SystemExit(1)
 
 
-def _fifo(queue: str, message: dict[str, Any]) -> dict[str, str]:
-    if not queue.endswith(".fifo"):
-        return {}
+def _move(stack: Stack, dead: str, home: str, count: int, route: str | None) -> int:
+    sqs, moved, passed_over = stack.client("sqs"), 0, {}
+    with Progress(console=Console(stderr=True), disable=not count) as progress:
+        task = progress.add_task("Moving", total=count)
+        try:
+            while moved < count:
+                batch = sqs.receive_message(
+                    QueueUrl=dead,
+                    MaxNumberOfMessages=min(10, count - moved),
+                    WaitTimeSeconds=3,
+                    VisibilityTimeout=HIDDEN_SECONDS if route else 60,
+                    MessageSystemAttributeNames=["MessageGroupId"],
+                    MessageAttributeNames=["source", "event_type", "route"],
+                ).get("Messages", [])
+                if all(message["MessageId"] in passed_over for message in batch):
+                    break
+                for message in batch:
+                    labels = {
+                        k: v["StringValue"] for k, v in message.get("MessageAttributes", {}).items()
+                    }
+                    if route and labels.get("route") != route:
+                        passed_over[message["MessageId"]] = message["ReceiptHandle"]
+                        continue
+                    sqs.send_message(QueueUrl=home, **_entry(home, message, labels))
+                    sqs.delete_message(QueueUrl=dead, ReceiptHandle=message["ReceiptHandle"])
+                    moved += 1
+                    progress.advance(task)
+        finally:
+            for receipt in passed_over.values():
+                sqs.change_message_visibility(
+                    QueueUrl=dead, ReceiptHandle=receipt, VisibilityTimeout=0
+                )
+    return moved
+
+
+def _entry(queue: str, message: dict[str, Any], labels: dict[str, str]) -> dict[str, Any]:
+    kept = attributes(**{name: labels.get(name) for name in ("source", "event_type", "route")})
+    entry = {"MessageBody": message["Body"], **({"MessageAttributes": kept} if kept else {})}
+    if "route" in labels:
+        return entry | {"MessageGroupId": labels["route"]}
     # Not the key or the first message ID: SQS would take a quick redrive for a repeat, and drop it.
-    return {
-        "MessageGroupId": message["Attributes"]["MessageGroupId"],
-        "MessageDeduplicationId": str(uuid.uuid4()),
-    }
+    group = message.get("Attributes", {}).get("MessageGroupId", "")
+    return entry | in_order(queue, group, str(uuid.uuid4()))

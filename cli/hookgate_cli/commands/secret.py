@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import click
 
-from hookgate import SecretError, Source
+from hookgate import Scheme, SecretError, Source
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
@@ -16,6 +16,7 @@ from hookgate_cli.secret_shape import slip_in_secret
 from hookgate_cli.stack import Stack, stack_options
 
 source_argument = click.argument("name", metavar="SOURCE")
+route_flag = click.option("--route", is_flag=True, help="The name is a route's, not a source's.")
 
 
 @click.group()
@@ -34,22 +35,32 @@ def secret() -> None:
 @click.option("--api-token", is_flag=True, help="Store the token for the sender's API instead.")
 @click.option("--add", is_flag=True, help="Keep the stored secrets in force too, as a list.")
 @click.option("--force", is_flag=True, help="Store it even if it does not look right.")
+@route_flag
 @stack_options
-def set_(name: str, field: str | None, api_token: bool, add: bool, force: bool) -> None:
+def set_(
+    name: str, field: str | None, api_token: bool, add: bool, force: bool, route: bool
+) -> None:
     """Store a secret, from a prompt, standard input or HOOKGATE_SECRET."""
-    if bool(field) + api_token + add > 1:
-        raise click.UsageError("pass only one of --field, --api-token and --add")
+    if bool(field) + api_token + add + route > 1:
+        raise click.UsageError("pass only one of --field, --api-token, --add and --route")
     stack = Stack()
-    source = stack.source(name)
-    stored = stack.secret(source)
+    if route:
+        stored, schemes = _route_secret(stack, name)
+    else:
+        source = stack.source(name)
+        stored, schemes = stack.secret(source), [] if field or api_token else [source.scheme]
     value = read_secret(field or ("API token" if api_token else "Secret"))
     new = Secret((value,)) if field else parse_secret(value)
     for text in () if force else new.listed:
-        if slip := slip_in_secret(text, None if field or api_token else source.scheme):
+        if slip := slip_in_secret(text, schemes[0] if len(schemes) == 1 else None):
             raise click.ClickException(
                 f"not stored: the value {slip}. If it is right, pass --force"
             )
-    if api_token:
+    if route:
+        for scheme in schemes:
+            check_secret(scheme, new)
+        _put(stored, new)
+    elif api_token:
         stored = replace(stored, name=token_secret_name(stack.outputs["SecretPrefix"], name))
         _put(stored, new)
     elif field:
@@ -63,10 +74,21 @@ def set_(name: str, field: str | None, api_token: bool, add: bool, force: bool) 
 @secret.command()
 @source_argument
 @click.option("--force", is_flag=True, help="Replace a secret at once, as after a leak.")
+@route_flag
 @stack_options
-def generate(name: str, force: bool) -> None:
-    """Make a secret, store it and print it, to paste in at the sender."""
+def generate(name: str, force: bool, route: bool) -> None:
+    """Make a secret, store it and print it, to paste in at the sender or into a route's app."""
     stack = Stack()
+    if route:
+        stored, schemes = _route_secret(stack, name)
+        if stored.stages().current and not force:
+            raise click.ClickException(f"the route '{name}' has a secret; --force replaces it")
+        made = Secret((generate_secret(schemes[0]),))
+        for scheme in schemes:
+            check_secret(scheme, made)
+        _put(stored, made)
+        click.echo(made.text)
+        return
     source = stack.source(name)
     stored = stack.secret(source)
     if source.scheme.secret_from == "sender":
@@ -86,11 +108,17 @@ def generate(name: str, force: bool) -> None:
 @secret.command()
 @source_argument
 @click.option("--pending", is_flag=True, help="The one that a rotation has staged.")
+@route_flag
 @stack_options
-def show(name: str, pending: bool) -> None:
+def show(name: str, pending: bool, route: bool) -> None:
     """Print a secret, or each of a list on a line of its own."""
     stack = Stack()
-    click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
+    if not route:
+        click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
+    elif found := current_secret(_route_secret(stack, name)[0]):
+        click.echo(found.text)
+    else:
+        raise click.ClickException(f"it has no secret; use: hookgate secret set {name} --route")
 
 
 @secret.command()
@@ -121,7 +149,14 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
     return parse_secret(version.stored)
 
 
-def _current(stored: StoredSecret) -> Secret | None:
+def _route_secret(stack: Stack, name: str) -> tuple[StoredSecret, list[Scheme]]:
+    route = stack.route(name)
+    if route.kind != "http":
+        raise click.ClickException(f"'{name}' does not lead to a URL, so it signs nothing")
+    return stack.route_secret(route), stack.signing_schemes(route)
+
+
+def current_secret(stored: StoredSecret) -> Secret | None:
     current = stored.stages().current
     with suppress(SecretError):  # an unusable value has nothing to keep
         if version := current and stored.version(current):
@@ -133,7 +168,7 @@ def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, fo
     """Change the secret and keep the tokens beside it."""
     for text in new.listed:
         check_secret(source.scheme, Secret((text,)))
-    if old := _current(stack.secret(source)):
+    if old := current_secret(stack.secret(source)):
         if len(old.listed) > 1 and new.others is None and not (add or force):
             raise click.ClickException(
                 f"'{source.name}' has {len(old.listed)} secrets, and this would replace them; pass "
@@ -152,7 +187,7 @@ def _replace(stack: Stack, source: Source, new: Secret, *, add: bool = False, fo
 
 def _store(stack: Stack, source: Source, value: Secret) -> None:
     stored = stack.secret(source)
-    if (old := _current(stored)) and old.stored() == value.stored():
+    if (old := current_secret(stored)) and old.stored() == value.stored():
         return
     keep_open_overlaps(Fetcher(stored, stack.records(source), source.overlap_seconds), time.time())
     _put(stored, value)

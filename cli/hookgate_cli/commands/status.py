@@ -2,11 +2,13 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 from hookgate import SecretError, Source
 from hookgate.aws.secrets.store import Stages
+from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
@@ -56,17 +58,46 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
         if_readable(partial(stack.depth, q)) for q in ("QueueUrl", "DeadLetterQueueUrl")
     )
     parked = if_readable(lambda: stack.parked()[0])
+    routes = [_route_row(stack, route) for route in stack.sources.routes.values()]
+    routing = _routing(stack) if "RoutingQueueUrl" in stack.outputs else {}
     if as_json:
         depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
-        print_json({"stack": stack.name, "sources": rows, **depths})
+        print_json({"stack": stack.name, "sources": rows, **depths, "routes": routes, **routing})
         return
     rows.sort(key=lambda row: row["secret"] != "not set")  # those in use end up in view
     columns = ["source", "scheme", "secret", "rotation", "url"]
     print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
+    if routes or any(routing.values()):
+        click.echo()
+        print_table(
+            ["ROUTE", "RETRYING", "TO"],
+            ([r["route"], _figure(r["retrying"]), r["to"]] for r in routes),
+        )
+        click.echo(
+            f"Over all routes: {_figure(routing['awaiting_router'])} waiting for the router, "
+            f"{_figure(routing['route_dead_letters'])} dead letters."
+        )
     click.echo(
         f"\nStack {stack.name}: {_figure(waiting)} on the queue, {_figure(dead)} dead letters, "
         f"{_figure(parked)} parked."
     )
+
+
+def _route_row(stack: Stack, route: Route) -> dict[str, Any]:
+    where = route.to.partition("?")[0]  # a query may hold a token
+    return {
+        "route": route.name,
+        "to": where,
+        "retrying": if_readable(partial(stack.retrying, route.name)),
+    }
+
+
+def _routing(stack: Stack) -> dict[str, int | None]:
+    lanes = ("RoutingQueueUrl", "SlowRoutingQueueUrl")
+    return {
+        "awaiting_router": if_readable(lambda: sum(map(stack.depth, lanes))),
+        "route_dead_letters": if_readable(partial(stack.depth, "RouteDeadLetterQueueUrl")),
+    }
 
 
 def _figure(count: int | None) -> str:

@@ -63,7 +63,7 @@ def _obstacle(source: Source, *, chosen: bool) -> str | None:
 def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]:
     click.echo(
         f"This queues two test deliveries for '{source.name}', with the header x-hookgate-test, "
-        "which your consumer will get. It reads none of your messages.\n",
+        "which your consumer or a route's app will get. It reads none of your messages.\n",
         err=True,
     )
     url = stack.signed_url(source)

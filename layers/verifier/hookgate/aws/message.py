@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 from hookgate.config.sources import Source
 from hookgate.errors import HookgateError
-from hookgate.signing.request import to_bytes
+from hookgate.signing.request import Request, to_bytes
 from hookgate.signing.verifier import Delivery
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
 
 VERSION = 1
-MAX_MESSAGE_BYTES = 1 << 20
+MAX_MESSAGE_BYTES = (1 << 20) - 2048  # the rest of SQS's limit is for the attributes
 # SQS has refused HTTP requests over 1,662,976 bytes. This leaves room for the other parameters.
 MAX_WIRE_BYTES = 1_650_000
 MAX_LABEL = 16_384
 
-_OPTIONAL = ("unsigned_query",)  # left out of the envelope unless they have a value
+_OPTIONAL = ("unsigned_query", "replay_of")  # in the envelope only if they have a value
 _CREDENTIAL = re.compile(
     r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
     r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
@@ -47,6 +47,12 @@ class Message:
     headers: dict[str, str] = field(repr=False)
     body: bytes = field(repr=False)
     unsigned_query: str | None = field(default=None, repr=False)
+    replay_of: str | None = None
+
+    def request(self) -> Request:
+        """Enough of the request to read its type again."""
+        query = self.query or self.unsigned_query
+        return Request(self.headers, self.body, query and f"?{query}", self.method)
 
 
 def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
@@ -101,13 +107,13 @@ def inline_envelope(message: Message) -> str | None:
     return text if len(text) <= MAX_MESSAGE_BYTES and on_the_wire <= MAX_WIRE_BYTES else None
 
 
-def whole_envelope(message: Message) -> str:
+def whole_envelope(message: Message, **more: object) -> str:
     """The envelope with the body inside it, whatever its size."""
     if len(message.body) <= MAX_MESSAGE_BYTES:  # escapes could make a larger one six times as long
         with suppress(UnicodeDecodeError):
-            return _envelope(message, body_encoding="utf-8", body=message.body.decode())
+            return _envelope(message, body_encoding="utf-8", body=message.body.decode(), **more)
     encoded = binascii.b2a_base64(message.body, newline=False).decode()
-    return _envelope(message, body_encoding="base64", body=encoded)
+    return _envelope(message, body_encoding="base64", body=encoded, **more)
 
 
 def pointer_envelope(message: Message, bucket: str, object_name: str, digest: str) -> str:

@@ -3,8 +3,8 @@
 import re
 from fnmatch import fnmatchcase
 
+from hookgate.signing.request import Request
 from hookgate.signing.scheme import Scheme
-from hookgate.signing.verifier import Delivery
 
 ANY_NAME = "*"  # as a synonym: this delivery could be of any type
 
@@ -34,9 +34,8 @@ def slip_in(pattern: str, scheme: Scheme) -> str | None:
     return None
 
 
-def names_of(delivery: Delivery) -> list[str]:
+def names_of(scheme: Scheme, request: Request) -> list[str]:
     """Every name by which a filter may ask for this delivery. Empty if it could be anything."""
-    scheme, request = delivery.scheme, delivery.request
     names = scheme.event_type.items(request) if scheme.event_type else [""]
     if not all(names):
         return []

@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 
 from hookgate.config import event_filter
+from hookgate.config.routes import Route, build_route, route_mistakes
 from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
 from hookgate.config.slips import slips_in_fields
 from hookgate.config.strict_toml import Table, parse_toml
@@ -26,7 +28,7 @@ _OVERRIDES = (
 )
 SOURCE_OPTIONS = (
     *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
-    *("secret_header", "public_url", "constants", "redeliver", *_OVERRIDES),
+    *("secret_header", "public_url", "constants", "redeliver", "archive", *_OVERRIDES),
 )
 # Each kind of rotation that calls a sender's API, with the path that its hook_url must end in.
 SENDER_APIS = {"github": r"/(repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+"}
@@ -47,6 +49,8 @@ class Source:
     public_url: str
     constants: Mapping[str, str]
     redeliver: bool = False
+    archive: bool = False
+    routes: tuple[Route, ...] = ()
 
     @cached_property
     def _filter(self) -> tuple[str, ...]:
@@ -67,6 +71,9 @@ class Source:
         """A batch is kept whole if any of it is wanted; a delivery of no known type is kept."""
         return event_filter.matches(self._filter, event_types)
 
+    def routes_for(self, event_types: list[str]) -> list[Route]:
+        return [each for each in self.routes if event_filter.matches(each.events, event_types)]
+
     def slips(self) -> list[str]:
         found = [
             f"events has {pattern!r}, which {problem}"
@@ -82,7 +89,9 @@ class Sources(Mapping[str, Source]):
     """A source is built when first asked for, so a cold start pays for one scheme, not all."""
 
     def __init__(self, data: bytes, name: str = "sources.toml") -> None:
-        top = Table(name, parse_toml(data, name), ("sources", "schemes"))
+        top = Table(name, parse_toml(data, name), ("sources", "schemes", "defaults", "routes"))
+        self._defaults = Table("[defaults]", top.values.get("defaults", {}), SOURCE_OPTIONS).values
+        self._route_tables = Table("[routes]", top.values.get("routes", {})).values
         self._tables = Table("[sources]", top.values.get("sources", {})).values
         schemes = Table("[schemes]", top.values.get("schemes", {})).values
         self._schemes = {each.strip().lower(): value for each, value in schemes.items()}
@@ -102,6 +111,26 @@ class Sources(Mapping[str, Source]):
         return self._built[name]
 
     @property
+    def archives(self) -> bool:
+        """Whether any source may, without building them."""
+        tables = (self._defaults, *self._tables.values())
+        return any(isinstance(each, dict) and each.get("archive") for each in tables)
+
+    @cached_property
+    def routes(self) -> dict[str, Route]:
+        """Less any that cannot be built, whose deliveries then go to the main queue."""
+        found = {}
+        for name in self._route_tables:
+            with suppress(ConfigError):
+                found[name] = self._route(name)
+        return found
+
+    def _route(self, name: str) -> Route:
+        if not _NAME.fullmatch(name):
+            raise ConfigError(f"[routes.{name!r}]: a name is 1 to 64 letters, digits, - and _")
+        return build_route(name, self._route_tables[name], self._tables)
+
+    @property
     def scheme_names(self) -> list[str]:
         return sorted({*self._schemes, *builtin_names()})
 
@@ -113,12 +142,20 @@ class Sources(Mapping[str, Source]):
     def mistakes(self) -> list[str]:
         """Everything that is wrong: the errors, and the slips that a source can run with."""
         errors = self.errors()
-        return errors + [slip for source in self._built.values() for slip in source.slips()]
+        errors += [slip for source in self._built.values() for slip in source.slips()]
+        for route in self.routes.values():
+            schemes = {name: each.scheme for name, each in self._built.items() if route.takes(name)}
+            errors += route_mistakes(route, schemes)
+        return errors
 
     def errors(self) -> list[str]:
         """Build everything, and list what cannot be built."""
         found = [] if self._tables else ["no source is defined; add a [sources.NAME] table"]
-        for build, names in ((self.scheme, self._schemes), (self.__getitem__, self._tables)):
+        for build, names in (
+            (self.scheme, self._schemes),
+            (self.__getitem__, self._tables),
+            (self._route, self._route_tables),
+        ):
             for name in names:
                 try:
                     build(name)
@@ -130,6 +167,7 @@ class Sources(Mapping[str, Source]):
         if not _NAME.fullmatch(name):
             raise ConfigError(f"[sources.{name!r}]: a name is 1 to 64 letters, digits, - and _")
         table = Table(f"[sources.{name}]", values, SOURCE_OPTIONS)
+        table = Table(table.where, {**self._defaults, **table.values})
         scheme = self._scheme_for(table)
         rotation = table.choice("rotation", ["manual", *SENDER_APIS]) or None
         if rotation and scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
@@ -148,6 +186,8 @@ class Sources(Mapping[str, Source]):
             rotation=rotation,
             hook_url=_hook_url(table, "github" if redeliver else rotation),
             redeliver=redeliver,
+            archive=table.get("archive", False),
+            routes=tuple(each for each in self.routes.values() if each.takes(name)),
             overlap_seconds=table.number("overlap_seconds", 86400, least=0),
             allowed_ips=tuple(_network(table, text) for text in table.texts("allowed_ips")),
             events=table.texts("events"),

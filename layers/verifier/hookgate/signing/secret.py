@@ -78,4 +78,4 @@ def generate_secret(scheme: Scheme) -> str:
         text = "".join(secrets.choice(string.ascii_letters + string.digits) for _ in range(40))
     else:
         text = ENCODE[signature.key_encoding](secrets.token_bytes(32))
-    return signature.key_prefix + text
+    return (signature.key_prefix or scheme.secret_prefix) + text

@@ -1,6 +1,6 @@
 """A request's story: find the source, verify, claim, send, commit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from hookgate.aws.intake.gateway import GatewayEvent, http_reply, read_event
 from hookgate.aws.intake.keys import Keys, keys_for_delivery
+from hookgate.aws.intake.outbox import legs_for
 from hookgate.aws.message import Message, label, make_message
 from hookgate.aws.runtime.budget import REPLY_SECONDS, Budget, budget
 from hookgate.aws.runtime.clock import Clock
@@ -15,7 +16,7 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
 from hookgate.config.event_filter import names_of
-from hookgate.config.sources import Source
+from hookgate.config.sources import Source, Sources
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.signing.algorithms import same_token
 from hookgate.signing.field_template import as_text
@@ -40,9 +41,9 @@ class SecretStore(Protocol):
 
 class Queue(Protocol):
     def put_once(
-        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
+        self, source: Source, keys: Keys, message: Message, legs: list[str], report: Report
     ) -> str: ...
-    def pass_over(self, source: Source, keys: Keys, report: Report) -> None: ...
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None: ...
 
 
 class Tally(Protocol):
@@ -51,7 +52,7 @@ class Tally(Protocol):
 
 @dataclass(frozen=True)
 class Inbox:
-    sources: Callable[[], Mapping[str, Source]]
+    sources: Callable[[], Sources]
     secrets: SecretStore
     queue: Queue
     tally: Tally
@@ -72,7 +73,7 @@ class Inbox:
             # The sender has been waiting since the gateway saw the request, cold start included.
             patience = source.scheme.timeout_seconds - REPLY_SECONDS
             budget.set(Budget(min(event.received_at, now) + patience, now + seconds_left))
-            outcome, reply = self._take(source, event, now + seconds_left, report)
+            outcome, reply = self._take(source, event, report)
         except VerificationError as error:
             outcome, report.fields["detail"] = error.reason, error.detail or None
         except ConfigError as error:
@@ -85,7 +86,7 @@ class Inbox:
         return response
 
     def _take(
-        self, source: Source, event: GatewayEvent, deadline: float, report: Report
+        self, source: Source, event: GatewayEvent, report: Report
     ) -> tuple[str, Reply | None]:
         scheme = source.scheme
         if not source.allows(event.address):
@@ -114,10 +115,14 @@ class Inbox:
         report.fields["key"] = keys.key
         report.fields["delivery_id"] = label(message.delivery_id, MAX_LOGGED)
         report.fields["event_type"] = label(message.event_type, MAX_LOGGED)
-        if source.events and not source.wants(names_of(delivery)):
-            self.queue.pass_over(source, keys, report)
+        is_choosy = source.events or any(route.events for route in source.routes)
+        names = names_of(scheme, request) if is_choosy else []
+        if not source.wants(names):
+            self.queue.pass_over(source, keys, message, report)
             return "filtered", None
-        return self.queue.put_once(source, keys, message, deadline, report), None
+        routes = source.routes_for(names)
+        report.fields["routes"] = [route.name for route in routes] or None
+        return self.queue.put_once(source, keys, message, legs_for(routes), report), None
 
     def _answer_unsigned(
         self,

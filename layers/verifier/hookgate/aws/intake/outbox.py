@@ -1,15 +1,23 @@
-"""Put messages on the queue, by way of S3 where they are too big."""
+"""Put messages on their queues, by way of S3 where they are too big.
+
+A delivery has one leg for each place that it goes to. A leg is MAIN, for the main queue, or the
+name of a route. Each route gets a message of its own on the routing queue, and so fails alone.
+"""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from botocore.exceptions import ClientError
 
-from hookgate.aws.message import Message, inline_envelope, pointer_envelope
-from hookgate.aws.runtime.clients import Services
+from hookgate.aws.message import Message, inline_envelope, label, pointer_envelope
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services
+from hookgate.config.routes import Route
 
+MAIN = ""
+_UNFIT = re.compile("[\x00-\x1f\ufffe\uffff]")
 MAX_BATCH_ENTRIES = 10
 MAX_BATCH_BYTES = 400_000  # a batch is one request, and escaping may double it on the wire
 
@@ -21,24 +29,76 @@ def body_object(source: str, key: str, digest: str) -> str:
     return f"bodies/{source}/{key}/{digest}"
 
 
+def legs_for(routes: list[Route]) -> list[str]:
+    """With no route, the main queue: a mistaken route loses nothing."""
+    return list(dict.fromkeys(MAIN if each.kind == "queue" else each.name for each in routes)) or [
+        MAIN
+    ]
+
+
+def attributes(**values: str | None) -> dict[str, dict[str, str]]:
+    """SQS takes no empty value, and not every character."""
+    return {
+        name: {"DataType": "String", "StringValue": _UNFIT.sub("\ufffd", label(value, 256) or "")}
+        for name, value in values.items()
+        if value
+    }
+
+
+def in_order(queue_url: str, source: str, dedup_id: str) -> Entry:
+    order = {"MessageGroupId": source, "MessageDeduplicationId": dedup_id}
+    return order if queue_url.endswith(".fifo") else {}
+
+
+def store_body(clients: Services, bucket: str, message: Message) -> str:
+    """Returns an envelope that points to it."""
+    digest = hashlib.sha256(message.body).hexdigest()
+    name = body_object(message.source, message.key, digest)
+    clients.s3.put_object(Bucket=bucket, Key=name, Body=message.body)
+    return pointer_envelope(message, bucket, name, digest)
+
+
+@dataclass
+class Parcel:
+    message: Message
+    envelope: str
+    legs: list[str]  # those that SQS has not yet taken
+    dedup_id: str  # what a FIFO queue drops repeats by
+
+
 @dataclass(frozen=True)
 class Outbox:
     queue_url: str
     bucket: str
+    routing_url: str = ""
 
-    def pack(self, clients: Services, message: Message) -> Entry:
-        """What to send to SQS. A large body is stored now."""
-        text = inline_envelope(message)
-        if text is None:
-            digest = hashlib.sha256(message.body).hexdigest()
-            name = body_object(message.source, message.key, digest)
-            clients.s3.put_object(Bucket=self.bucket, Key=name, Body=message.body)
-            text = pointer_envelope(message, self.bucket, name, digest)
-        order = {"MessageGroupId": message.source, "MessageDeduplicationId": message.key}
-        return {"MessageBody": text, **(order if self.queue_url.endswith(".fifo") else {})}
+    def pack(self, clients: Services, message: Message, legs: list[str]) -> Parcel:
+        """A large body is stored now."""
+        envelope = inline_envelope(message) or store_body(clients, self.bucket, message)
+        return Parcel(message, envelope, list(legs), message.key)
 
-    def send(self, clients: Services, entry: Entry) -> None:
-        clients.sqs.send_message(QueueUrl=self.queue_url, **entry)
+    def send(self, clients: Services, parcels: list[Parcel]) -> None:
+        """Crosses off each leg that SQS takes. If one queue fails, the other is still tried."""
+        failure = None
+        for url in (self.routing_url, self.queue_url):
+            is_main = url == self.queue_url
+            due = [(each, leg) for each in parcels for leg in each.legs if (leg == MAIN) == is_main]
+            try:
+                for position in send_all(clients, url, [self._entry(*each) for each in due]):
+                    parcel, leg = due[position]
+                    parcel.legs.remove(leg)
+            except AWS_ERRORS as error:
+                failure = error
+        if failure:
+            raise failure
+
+    def _entry(self, parcel: Parcel, leg: str) -> Entry:
+        message = parcel.message
+        labels = attributes(source=message.source, event_type=message.event_type, route=leg)
+        entry = {"MessageBody": parcel.envelope, "MessageAttributes": labels}
+        if leg == MAIN:
+            return entry | in_order(self.queue_url, message.source, parcel.dedup_id)
+        return entry | {"MessageGroupId": leg}  # on a standard queue, this makes it fair to each
 
 
 def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterator[int]:

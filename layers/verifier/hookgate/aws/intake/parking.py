@@ -4,11 +4,14 @@ An object is the whole envelope, body included, so it leans on nothing that coul
 starts with the time of arrival, so S3 lists the oldest first.
 """
 
+import json
 from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from hookgate.aws.message import Message, whole_envelope
+from hookgate.aws.intake.outbox import MAIN
+from hookgate.aws.message import Message, read_message, whole_envelope
+from hookgate.aws.runtime.objects import list_objects
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
@@ -16,20 +19,19 @@ if TYPE_CHECKING:
 PREFIX = "parked/"
 
 
-def park(s3: "S3Client", bucket: str, message: Message) -> None:
+def park(s3: "S3Client", bucket: str, message: Message, legs: list[str]) -> None:
+    """`legs` are those that still have to be sent: see outbox.py."""
     name = f"{PREFIX}{message.received_at}_{message.key}_{message.source}"
-    s3.put_object(Bucket=bucket, Key=name, Body=whole_envelope(message).encode())
+    s3.put_object(Bucket=bucket, Key=name, Body=whole_envelope(message, legs=legs).encode())
+
+
+def read_parked(text: bytes) -> tuple[Message, list[str]]:
+    return read_message(text), json.loads(text).get("legs") or [MAIN]
 
 
 def parked(s3: "S3Client", bucket: str) -> Iterator[tuple[str, int]]:
-    """Each object's name and size, oldest first, a page at a time."""
-    after = PREFIX
-    while True:
-        page = s3.list_objects_v2(Bucket=bucket, Prefix=PREFIX, StartAfter=after)
-        for each in page.get("Contents", ()):
-            yield (after := each["Key"]), each["Size"]
-        if not page.get("IsTruncated"):
-            return
+    """Each object's name and size, oldest first."""
+    return list_objects(s3, bucket, PREFIX)
 
 
 def arrived_at(name: str) -> float | None:

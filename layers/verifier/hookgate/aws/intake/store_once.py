@@ -1,14 +1,17 @@
-"""Store a delivery once: claim, send, commit. If the queue is down, park it."""
+"""Store a delivery once: claim, send, commit. If the queue is down, park it. Then archive it."""
 
 from dataclasses import dataclass
 
+from botocore.exceptions import ClientError
+
+from hookgate.aws.intake import archive
 from hookgate.aws.intake.dedup import Claim
 from hookgate.aws.intake.keys import Keys
-from hookgate.aws.intake.outbox import Outbox
+from hookgate.aws.intake.outbox import Outbox, Parcel
 from hookgate.aws.intake.parking import park
 from hookgate.aws.message import Message
-from hookgate.aws.runtime.budget import Paced
-from hookgate.aws.runtime.clients import AWS_ERRORS
+from hookgate.aws.runtime.budget import Paced, budget
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.config.sources import Source
@@ -22,38 +25,52 @@ class DedupedQueue:
     clock: Clock
 
     def put_once(
-        self, source: Source, keys: Keys, message: Message, deadline: float, report: Report
+        self, source: Source, keys: Keys, message: Message, legs: list[str], report: Report
     ) -> str:
         claim = self._claim(source, keys, report)
-        if outcome := claim.take(deadline):
+        if outcome := claim.take(budget.get().function_deadline):
             return outcome
         try:
-            outcome = self._store(message, report)
+            outcome = self._store(message, legs, report)
         except AWS_ERRORS as error:
             report.fault("SendFailed", error)
             claim.release()
             return "queue_unavailable"
         claim.commit()
+        self._archive(source, message, outcome, report)
         return outcome
 
-    def pass_over(self, source: Source, keys: Keys, report: Report) -> None:
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None:
         self._claim(source, keys, report).spend_guard()
+        self._archive(source, message, "filtered", report)
 
-    def _store(self, message: Message, report: Report) -> str:
-        entry = self.outbox.pack(self.clients.needed, message)
+    def _store(self, message: Message, legs: list[str], report: Report) -> str:
+        parcel = self.outbox.pack(self.clients.needed, message, legs)
         try:
-            self.outbox.send(self.clients.preferred, entry)
+            self._send(self.clients.preferred, parcel)
             return "queued"
         except AWS_ERRORS as error:
             report.fault("SendFailed", error)
         try:
-            park(self.clients.needed.s3, self.outbox.bucket, message)
+            park(self.clients.needed.s3, self.outbox.bucket, message, parcel.legs)
             return "parked"
         except AWS_ERRORS as error:
             report.fault("ParkFailed", error)
         # The queue may only have been skipped, or been given too little time.
-        self.outbox.send(self.clients.needed, entry)
+        self._send(self.clients.needed, parcel)
         return "queued"
+
+    def _send(self, clients: Services, parcel: Parcel) -> None:
+        self.outbox.send(clients, [parcel])
+        if parcel.legs:
+            raise ClientError({"Error": {"Code": "EntryRefused"}}, "SendMessageBatch")
+
+    def _archive(self, source: Source, message: Message, outcome: str, report: Report) -> None:
+        try:
+            if source.archive:
+                archive.keep(self.clients.optional.s3, self.outbox.bucket, message, outcome)
+        except AWS_ERRORS as error:
+            report.fault("ArchiveFailed", error)
 
     def _claim(self, source: Source, keys: Keys, report: Report) -> Claim:
         retention = source.scheme.retention_seconds

@@ -37,7 +37,7 @@ class Tally:
         # 1 or 0 for each would-be delivery: a minimum of 1 means that the source let nothing in.
         if outcome not in ("handshake", "in_flight"):
             report.count("TurnedAway", int(status >= 400))
-        if outcome in ("queued", "filtered") and not report.faults:
+        if outcome in ("queued", "parked", "filtered"):
             self.networks.remember(report.source, event.address, report)
 
     def _is_from_the_sender(self, outcome: str, event: GatewayEvent | None, report: Report) -> bool:

@@ -26,6 +26,7 @@ AWS_ERRORS = (BotoCoreError, ClientError)
 ATTEMPTS = 2
 CONNECT_SECONDS = 0.5
 READ_SECONDS = {"dynamodb": 1.0, "secretsmanager": 1.0, "sqs": 2.0, "s3": 2.5, "sns": 5.0}
+READ_SECONDS["events"] = 2.0
 BACKOFF_SECONDS = 1.1  # the longest that the SDK waits before its second attempt
 
 
@@ -55,6 +56,13 @@ class Services:
     def sns(self) -> "SNSClient":
         return self._client("sns")  # type: ignore[no-any-return]
 
+    @property
+    def events(self) -> Any:
+        return self._client("events")
+
+    def sqs_in(self, region: str) -> "SQSClient":
+        return self._client(f"sqs {region}")  # type: ignore[no-any-return]
+
 
 class _QuickLoader(Loader):
     """Only to spell-check a service's name, botocore would look inside some 400 folders, twice."""
@@ -75,10 +83,10 @@ class Clients(Services):
     def _client(self, service: str) -> Any:
         with self._lock:
             if service not in self._clients:
-                self._clients[service] = self._create(service)
+                self._clients[service] = self._create(*service.split())
             return self._clients[service]
 
-    def _create(self, service: str) -> Any:
+    def _create(self, service: str, region: str | None = None) -> Any:
         config = Config(
             connect_timeout=CONNECT_SECONDS,
             read_timeout=READ_SECONDS[service],
@@ -91,10 +99,10 @@ class Clients(Services):
             if self._session is None:
                 self._session = botocore.session.get_session()
                 self._session.register_component("data_loader", _QuickLoader())
-            client = self._session.create_client(service, config=config)
+            client = self._session.create_client(service, region, config=config)
         except Exception:  # Lambda updates its SDK unasked, so the shortcut must never be fatal
             self._session = botocore.session.get_session()
-            client = self._session.create_client(service, config=config)
+            client = self._session.create_client(service, region, config=config)
         if self._with_deadlines:
             client.meta.events.register_first("needs-retry.*.*", _retry_in_time)
             url = client.meta.endpoint_url

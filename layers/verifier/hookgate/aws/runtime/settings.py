@@ -12,6 +12,10 @@ class Settings(NamedTuple):
     topic_arn: str
     sources_file: str
     webhook_base_urls: str = ""  # separated by spaces
+    routing_queue_url: str = ""
+    slow_queue_url: str = ""
+    route_dead_letter_url: str = ""
+    event_bus_name: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":

@@ -61,6 +61,11 @@ def token_secret_name(prefix: str, source: str) -> str:
     return f"{prefix.rstrip('/')}.tokens/{source}"
 
 
+def route_secret_name(prefix: str, route: str) -> str:
+    """Likewise for the secret that a route signs with."""
+    return f"{prefix.rstrip('/')}.routes/{route}"
+
+
 @dataclass(frozen=True)
 class StoredSecret:
     client: "SecretsManagerClient"

@@ -1,0 +1,181 @@
+"""Find and read archived deliveries, oldest first, holding only a few at a time."""
+
+import heapq
+import re
+from collections import deque
+from collections.abc import Callable, Container, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import takewhile
+from typing import Any
+
+import click
+from botocore.exceptions import ClientError
+
+from hookgate.aws import Message, read_message
+from hookgate.aws.intake.archive import PREFIX, Archived, position, read_name
+from hookgate.aws.runtime.clients import error_code
+from hookgate.aws.runtime.objects import list_objects
+from hookgate.config.event_filter import matches, names_of
+from hookgate_cli.stack import Stack
+
+READ_AHEAD = 8
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+
+
+def stamp(moment: datetime) -> str:
+    """As `received_at` has it, which sorts as text."""
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def read_moment(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
+    try:
+        if text is None:
+            return None
+        if ago := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text.strip().lower()):
+            return stamp(datetime.now(UTC) - timedelta(**{_UNITS[ago[2]]: float(ago[1])}))
+        moment = datetime.fromisoformat(text.strip())
+        return stamp(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+    except (ValueError, OverflowError):
+        raise click.BadParameter(
+            "give an age such as 30m, 2h or 7d, or a time in UTC such as 2026-09-21T14:00"
+        ) from None
+
+
+def read_key(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
+    if text is not None and not re.fullmatch("[0-9a-f]{8,64}", text):
+        raise click.BadParameter("a key is 64 hexadecimal digits; its first 8 or more will do")
+    return text
+
+
+def selection_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option("--id", "delivery_id", help="The sender's ID for the delivery."),
+        click.option("--event", "events", multiple=True, help="A type, with * and ?. Repeatable."),
+        click.option("--until", callback=read_moment, help="Like --since. Default: now."),
+        click.option(
+            "--since",
+            callback=read_moment,
+            help="Such as 2h, 7d or 2026-09-21T14:00 (UTC). Default: 1d, or all to find one.",
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+@dataclass
+class Selection:
+    since: str | None = None
+    until: str | None = None
+    events: tuple[str, ...] = ()
+    delivery_id: str | None = None
+    key: str | None = None
+    after: str = ""  # where an interrupted run stopped: see `cursor`
+
+    def settle(self) -> "Selection":
+        """Fix both ends, so that a second look finds the same deliveries."""
+        now = datetime.now(UTC)
+        if self.since is None and not (self.key or self.delivery_id):
+            end = datetime.fromisoformat(self.until) if self.until else now
+            self.since = stamp(end - timedelta(days=1))
+        # A minute on, in case this machine's clock is behind the gateway's.
+        self.until = self.until or stamp(now + timedelta(minutes=1))
+        if self.since and self.since > self.until:
+            raise click.UsageError("--since is later than --until")
+        return self
+
+
+def cursor(each: Archived) -> str:
+    return f"{each.received_at},{each.key}"
+
+
+class ArchiveReader:
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+        self._s3: Any = stack.client("s3")
+        self._bucket = stack.outputs["BucketName"]
+
+    def sources(self) -> list[str]:
+        """Those with anything archived, even if they have since been removed."""
+        return self._folders(PREFIX)
+
+    def find(
+        self,
+        sources: Iterable[str],
+        wanted: Selection,
+        on_look: Callable[[], object] = int,
+        skipping: Container[str] = (),
+    ) -> Iterator[Archived]:
+        for each in heapq.merge(*(self._span(source, wanted) for source in sources)):
+            on_look()
+            if (
+                cursor(each) > wanted.after
+                and each.name not in skipping
+                and self._is_wanted(each, wanted)
+            ):
+                yield each
+
+    def latest(self, sources: list[str], key: str, on_look: Callable[[], object]) -> list[Archived]:
+        """Those with this key on the latest day that has any. Recent days are searched first."""
+        days = [(day, s) for s in sources for day in self._folders(f"{PREFIX}{s}/")]
+        for day, source in sorted(days, reverse=True):
+            wanted = Selection(f"{day}T00", f"{day}T24", key=key)
+            if found := list(self.find([source], wanted, on_look)):
+                return found
+        return []
+
+    def read(self, each: Archived) -> Message | None:
+        """None if it has expired since it was listed."""
+        try:
+            found = self._s3.get_object(Bucket=self._bucket, Key=each.name)
+        except ClientError as error:
+            if error_code(error) == "NoSuchKey":
+                return None
+            raise
+        return read_message(found["Body"].read())
+
+    def read_all(self, found: Iterable[Archived]) -> Iterator[tuple[Archived, Message | None]]:
+        ahead: deque[tuple[Archived, Future[Message | None]]] = deque()
+        with ThreadPoolExecutor(READ_AHEAD) as pool:
+            for each in found:
+                ahead.append((each, pool.submit(self.read, each)))
+                if len(ahead) == READ_AHEAD:
+                    first, reading = ahead.popleft()
+                    yield first, reading.result()
+            yield from ((each, reading.result()) for each, reading in ahead)
+
+    def _span(self, source: str, wanted: Selection) -> Iterator[Archived]:
+        start = position(source, max(wanted.since or "", wanted.after.partition(",")[0]))
+        listed = list_objects(self._s3, self._bucket, f"{PREFIX}{source}/", start)
+        found = filter(None, (read_name(name) for name, _ in listed))
+        return takewhile(lambda each: each.received_at < (wanted.until or "~"), found)
+
+    def _is_wanted(self, each: Archived, wanted: Selection) -> bool:
+        if not each.key.startswith(wanted.key or ""):
+            return False
+        if not (wanted.events or wanted.delivery_id):
+            return True
+        message = self.read(each) if each.is_cut else None
+        ids, types = (
+            (text or "").split(",")
+            for text in ((message or each).delivery_id, (message or each).event_type)
+        )
+        if wanted.delivery_id and wanted.delivery_id not in (*ids, ",".join(ids)):
+            return False
+        if not wanted.events or (any(types) and matches(wanted.events, types)):
+            return True
+        # A name such as pull_request.opened is only in the body.
+        source = self._stack.sources.get(each.source)
+        if source and source.scheme.event_names and (message := message or self.read(each)):
+            types += names_of(source.scheme, message.request())
+        elif source:
+            synonyms = source.scheme.event_synonyms
+            types += [name for kind in types for name in synonyms.get(kind.casefold(), ())]
+        return any(types) and matches(wanted.events, types)
+
+    def _folders(self, prefix: str) -> list[str]:
+        pages = self._s3.get_paginator("list_objects_v2")
+        found = pages.paginate(Bucket=self._bucket, Prefix=prefix, Delimiter="/")
+        names = found.search("CommonPrefixes[].Prefix")
+        return [name.removeprefix(prefix).rstrip("/") for name in names if name]

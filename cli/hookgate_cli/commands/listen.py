@@ -1,0 +1,82 @@
+"""`listen`: pass each new delivery on to an app on this machine. It consumes no message."""
+
+import time
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+import click
+from botocore.exceptions import BotoCoreError, ClientError
+
+from hookgate.aws import Message
+from hookgate_cli.archive_reader import ArchiveReader, Selection, cursor, read_moment, stamp
+from hookgate_cli.commands.deliveries import describe
+from hookgate_cli.commands.secret import source_argument
+from hookgate_cli.console import plain
+from hookgate_cli.failures import is_denial, one_line
+from hookgate_cli.local_app import LocalApp, read_url
+from hookgate_cli.stack import Stack, stack_options
+
+POLL_SECONDS = 1
+# A delivery is named for its arrival, and may be written half a minute later than a newer one.
+# The rest allows for this machine's clock.
+LOOK_BACK = timedelta(minutes=5)
+MAX_BREAKS = 3  # an app that dies on one delivery must not be sent it for ever
+
+
+@click.command()
+@source_argument
+@click.option("--to", required=True, callback=read_url, help="Such as http://127.0.0.1:3000/hook.")
+@click.option("--event", "events", multiple=True, help="Only this type, with * and ?. Repeatable.")
+@click.option("--since", callback=read_moment, help="Start this far back, such as 10m.")
+@click.option("--filtered", is_flag=True, help="Also pass on those that the filter dropped.")
+@stack_options
+def listen(name: str, to: str, events: tuple[str, ...], since: str | None, filtered: bool) -> None:
+    """Post each new delivery to an app, signed as its sender would. Ctrl-C stops it."""
+    stack = Stack()
+    source, archive = stack.source(name), ArchiveReader(stack)
+    if not source.archive:
+        raise click.ClickException(f"it reads the archive; set archive = true on [sources.{name}]")
+    wanted = Selection(since or _look_back(), events=events)
+    seen = {} if since else {each.name: each.received_at for each in archive.find([name], wanted)}
+    app = LocalApp(source, to)
+    click.echo(plain(f"Listening to '{name}', for {to}"), err=True)
+    with suppress(KeyboardInterrupt):
+        while True:
+            next_since = max(wanted.since or "", _look_back())
+            try:
+                for each in archive.find([name], wanted, skipping=seen):
+                    is_wanted = filtered or each.outcome != "filtered"
+                    message = archive.read(each) if is_wanted else None
+                    click.echo(f"{_post(app, message) if message else '---'}  {describe(each)}")
+                    if each.received_at >= next_since:
+                        seen[each.name] = each.received_at
+                    else:  # catching up: nothing older can still turn up
+                        wanted.after = cursor(each)
+            except (BotoCoreError, ClientError) as error:
+                if is_denial(error):
+                    raise
+                click.echo(f"{one_line(error)}; trying again", err=True)
+            else:
+                wanted.since = next_since
+                seen = {each: at for each, at in seen.items() if at >= next_since}
+            time.sleep(POLL_SECONDS)
+
+
+def _look_back() -> str:
+    return stamp(datetime.now(UTC) - LOOK_BACK)
+
+
+def _post(app: LocalApp, message: Message) -> str:
+    """The app's status. It waits for an app that is not running."""
+    breaks, is_waiting = 0, False
+    while True:
+        try:
+            return str(app.post(message).status)
+        except ConnectionRefusedError:
+            if not is_waiting:
+                click.echo("The app is not running; waiting for it.", err=True)
+            is_waiting = True
+        except OSError as error:
+            if (breaks := breaks + 1) == MAX_BREAKS or isinstance(error, TimeoutError):
+                return f"no reply ({type(error).__name__})"
+        time.sleep(POLL_SECONDS)

@@ -1,0 +1,200 @@
+"""`replay`: send archived deliveries again."""
+
+import hashlib
+import shlex
+import sys
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from hookgate import Source
+from hookgate.aws import Message
+from hookgate.aws.intake.archive import Archived
+from hookgate.aws.intake.outbox import Outbox, legs_for
+from hookgate.config.event_filter import names_of
+from hookgate_cli.archive_reader import (
+    ArchiveReader,
+    Selection,
+    cursor,
+    read_key,
+    selection_options,
+    stamp,
+)
+from hookgate_cli.commands.deliveries import describe, why_none
+from hookgate_cli.commands.secret import source_argument
+from hookgate_cli.console import counting, plain
+from hookgate_cli.local_app import LocalApp, read_url
+from hookgate_cli.stack import Stack, stack_options
+
+Send = Callable[[Message], str | None]  # gives the app's refusal, if there is one
+TYPES_SHOWN = 10
+
+
+@click.command()
+@source_argument
+@selection_options
+@click.option("--key", callback=read_key, help="Only the delivery with this key.")
+@click.option("--route", help="Send to this route only, whether or not it matches.")
+@click.option("--to", callback=read_url, help="Post from this machine to this URL instead.")
+@click.option("--again", is_flag=True, help="Give each a new key, so that the work is redone.")
+@click.option("--skip-filtered", is_flag=True, help="Leave out those that the filter dropped.")
+@click.option("--rate", type=click.FloatRange(0, min_open=True), help="At most this many a second.")
+@click.option("--after", default="", help="Resume here. An interrupted replay prints the value.")
+@click.option("--dry-run", is_flag=True, help="List what would be sent.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@stack_options
+def replay(name: str, **flags: Any) -> None:
+    """Send archived deliveries again, oldest first, to where they would go today."""
+    if flags["route"] and flags["to"]:
+        raise click.UsageError("pass --route or --to, not both")
+    stack = Stack()
+    source, archive = stack.source(name), ArchiveReader(stack)
+    wanted = Selection(**{option: flags[option] for option in Selection.__match_args__}).settle()
+    if flags["route"]:
+        stack.route(flags["route"])
+
+    def chosen(tick: Callable[[], object] = int) -> Iterator[Archived]:
+        found = archive.find([name], wanted, tick)
+        return (
+            each for each in found if not (flags["skip_filtered"] and each.outcome == "filtered")
+        )
+
+    with counting("Looked at") as tick:
+        total, last = _announce(chosen(tick), flags)
+    if not total:
+        click.echo(why_none(stack, name, wanted), err=True)
+        return
+    if flags["dry_run"]:
+        return
+    send = (
+        _to_app(LocalApp(source, flags["to"])) if flags["to"] else _to_queues(stack, source, flags)
+    )
+    if not flags["yes"]:
+        click.confirm("Send them?", abort=True, err=True)
+    # Not what has arrived since we asked.
+    wanted.until = stamp(datetime.fromisoformat(last) + timedelta(milliseconds=1))
+    run = Run(send, flags["rate"], uuid.uuid4().hex if flags["again"] else None)
+    try:
+        run.send_all(archive.read_all(chosen()), total)
+    except BaseException:
+        command = _resume_command(
+            stack, name, replace(wanted, after=run.done or wanted.after), flags
+        )
+        click.echo(
+            f"\nStopped after {run.sent} of {total}. To go on:\n  {plain(command)}", err=True
+        )
+        raise
+    refused = f" The app refused {run.refused}." if run.refused else ""
+    click.echo(f"Replayed {run.sent} of {total}.{refused}")
+    if run.refused:
+        raise SystemExit(1)
+
+
+class Run:
+    def __init__(self, send: Send, rate: float | None, salt: str | None) -> None:
+        self._send, self._gap, self._salt = send, 1 / rate if rate else 0, salt
+        self.sent, self.refused, self.done = 0, 0, ""
+
+    def send_all(self, found: Iterator[tuple[Archived, Message | None]], total: int) -> None:
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        due = time.monotonic()
+        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+            for each, message in progress.track(found, total, description="Sending"):
+                if message:
+                    time.sleep(max(0, due - time.monotonic()))
+                    due = time.monotonic() + self._gap
+                    if refusal := self._send(self._renamed(message)):
+                        self.refused += 1
+                        print(f"{refusal}  {describe(each)}", file=sys.stderr)
+                    self.sent += 1
+                self.done = cursor(each)
+
+    def _renamed(self, message: Message) -> Message:
+        if not self._salt:
+            return message
+        # From the first key, so that two archived copies still share one.
+        key = hashlib.sha256(f"{self._salt}:{message.key}".encode()).hexdigest()
+        return replace(message, key=key, replay_of=message.key)
+
+
+def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, str]:
+    """Say what will be sent. Returns how many, and the time of the last."""
+    types: Counter[str] = Counter()
+    first = last = ""
+    filtered = 0
+    for each in found:
+        kind = (each.event_type or "no type")[:60]
+        types[kind if kind in types or len(types) < TYPES_SHOWN else "others"] += 1
+        first, last = first or each.received_at, each.received_at
+        filtered += each.outcome == "filtered"
+        if flags["dry_run"]:
+            print(describe(each))
+    if total := types.total():
+        where = flags["to"] or (flags["route"] and f"the route '{flags['route']}'")
+        lines = [
+            f"{total} deliver{'y' if total == 1 else 'ies'}, from {first[:19]} to {last[:19]} UTC:",
+            *(f"  {count:>7}  {kind}" for kind, count in types.most_common()),
+            f"They go to {where or 'the routes that match, or else the main queue'}.",
+            "Each gets a new key, so the work is redone."
+            if flags["again"]
+            else "Each keeps its key, so an idempotent consumer does only what it missed.",
+        ]
+        if filtered:
+            lines.append(
+                f"The filter dropped {filtered} of them; --skip-filtered leaves those out."
+            )
+        click.echo("\n".join(map(plain, lines)), err=True)
+    return total, last
+
+
+def _to_app(app: LocalApp) -> Send:
+    def send(message: Message) -> str | None:
+        try:
+            reply = app.post(message)
+        except OSError as error:
+            raise click.ClickException(f"the app did not answer ({type(error).__name__})") from None
+        return None if reply.is_success else str(reply.status)
+
+    return send
+
+
+def _to_queues(stack: Stack, source: Source, flags: dict[str, Any]) -> Send:
+    outputs = stack.outputs
+    outbox = Outbox(outputs["QueueUrl"], outputs["BucketName"], outputs.get("RoutingQueueUrl", ""))
+
+    def send(message: Message) -> None:
+        if flags["route"]:
+            routes = [stack.route(flags["route"])]
+        else:
+            routes = source.routes_for(names_of(source.scheme, message.request()))
+        parcel = outbox.pack(stack, message, legs_for(routes))
+        parcel.dedup_id = uuid.uuid4().hex  # by its key, a FIFO queue would drop it as a repeat
+        outbox.send(stack, [parcel])
+        if parcel.legs:
+            raise click.ClickException("SQS refused a message")
+
+    return send
+
+
+def _resume_command(stack: Stack, name: str, wanted: Selection, flags: dict[str, Any]) -> str:
+    values = {**flags, **vars(wanted), "id": wanted.delivery_id, **stack.flags}
+    words = [
+        "hookgate",
+        "replay",
+        name,
+        *(w for event in wanted.events for w in ("--event", event)),
+    ]
+    for option in ("since", "until", "id", "key", "route", "to", "rate", "after", *stack.flags):
+        words += [f"--{option}", str(values[option])] if values[option] else []
+    words += [
+        f"--{each.replace('_', '-')}" for each in ("again", "skip_filtered", "yes") if flags[each]
+    ]
+    return shlex.join(words)

@@ -1,0 +1,42 @@
+"""`--to URL`: post archived deliveries straight from this machine to an app."""
+
+import os
+import time
+
+import click
+
+from hookgate import Source
+from hookgate.aws import Message, forward
+from hookgate.config.routes import slip_in_url, why_not_as_sender
+from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
+
+TIMEOUT_SECONDS = 60  # the app may be stopped at a breakpoint
+
+
+def read_url(ctx: click.Context, option: click.Parameter, url: str | None) -> str | None:
+    if url is not None and (problem := slip_in_url(url)):
+        raise click.BadParameter(f"it {problem}")
+    return url
+
+
+class LocalApp:
+    def __init__(self, source: Source, url: str) -> None:
+        self.url, self._sender = url, None if why_not_as_sender(source.scheme) else source
+        scheme = forward.signing_scheme(self._sender)
+        if not self._sender:
+            reason = why_not_as_sender(source.scheme)
+            click.echo(f"Signing by Standard Webhooks, since {reason}.", err=True)
+        if given := os.environ.get("HOOKGATE_SECRET"):
+            self._secret = check_secret(scheme, parse_secret(given))
+            click.echo(f"Signing as {scheme.name}, under HOOKGATE_SECRET.", err=True)
+        else:
+            self._secret = Secret((generate_secret(scheme),))
+            click.echo(
+                f"Signing as {scheme.name}, under this throwaway secret: {self._secret.text}\n"
+                "Give it to your app, or set HOOKGATE_SECRET to the one that your app has.",
+                err=True,
+            )
+
+    def post(self, message: Message) -> forward.AppReply:
+        request = forward.sign_message(message, self.url, self._secret, self._sender, time.time())
+        return forward.post(request, TIMEOUT_SECONDS)

@@ -1,0 +1,57 @@
+"""The archive's layout, version 1. docs/archive.md defines it.
+
+    archive/v1/SOURCE/2026-09-21/14:13:20.000Z,KEY,OUTCOME,TYPE,ID
+
+An object is the whole envelope. Its name says enough for a listing, so none has to be read.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import quote, unquote
+
+from hookgate.aws.message import Message, whole_envelope
+
+if TYPE_CHECKING:
+    from mypy_boto3_s3 import S3Client
+
+PREFIX = "archive/v1/"
+MAX_PART = 300  # a name may have 1,024 bytes in all
+CUT = "+"  # ends a type or an ID that did not fit; anywhere else, it is escaped
+
+
+class Archived(NamedTuple):
+    received_at: str
+    source: str
+    key: str
+    outcome: str
+    event_type: str | None
+    delivery_id: str | None
+    name: str
+    is_cut: bool
+
+
+def keep(s3: "S3Client", bucket: str, message: Message, outcome: str) -> None:
+    parts = (message.key, outcome, _part(message.event_type), _part(message.delivery_id))
+    name = ",".join([position(message.source, message.received_at), *parts])
+    s3.put_object(Bucket=bucket, Key=name, Body=whole_envelope(message).encode())
+
+
+def position(source: str, moment: str) -> str:
+    """What the names of that source's deliveries at that time start with."""
+    return f"{PREFIX}{source}/{moment.replace('T', '/')}"
+
+
+def read_name(name: str) -> Archived | None:
+    try:
+        source, day, rest = name.removeprefix(PREFIX).split("/")
+        time, key, outcome, *labels = rest.split(",")
+        event_type, delivery_id = (unquote(each.replace(CUT, "...")) or None for each in labels)
+    except ValueError:
+        return None
+    return Archived(
+        f"{day}T{time}", source, key, outcome, event_type, delivery_id, name, CUT in rest
+    )
+
+
+def _part(text: str | None) -> str:
+    escaped = quote((text or "")[: MAX_PART + 1], safe="")
+    return escaped if len(escaped) <= MAX_PART else escaped[:MAX_PART] + CUT

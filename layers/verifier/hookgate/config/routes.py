@@ -1,0 +1,109 @@
+"""Routes: where deliveries go besides the main queue. docs/routes.md explains each option."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+from urllib.parse import urlsplit
+
+from hookgate.config.event_filter import slip_in
+from hookgate.config.strict_toml import Table
+from hookgate.errors import suggest
+from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
+from hookgate.signing.scheme import Scheme
+
+ROUTE_OPTIONS = ("sources", "events", "to", "sign_as", "timeout_seconds")
+_QUEUE_ARN = r"arn:aws[a-z-]*:sqs:[a-z0-9-]+:\d{12}:[\w-]{1,80}(\.fifo)?"
+
+Kind = Literal["http", "bus", "queue", "sqs"]
+
+
+@dataclass(frozen=True)
+class Route:
+    name: str
+    kind: Kind
+    to: str
+    sources: tuple[str, ...]  # empty means all
+    events: tuple[str, ...]
+    signs_as_sender: bool
+    timeout_seconds: int
+
+    def takes(self, source: str) -> bool:
+        return not self.sources or source in self.sources
+
+
+def build_route(name: str, values: object, known_sources: Collection[str]) -> Route:
+    table = Table(f"[routes.{name}]", values, ROUTE_OPTIONS)
+    to = table.get("to", "").strip()
+    kind = _kind(table, to)
+    for option in ("sources", "events"):
+        if table.values.get(option) == []:
+            raise table.error(option, "is empty, which would match nothing; leave it out")
+    for option in ("sign_as", "timeout_seconds"):
+        if option in table.values and kind != "http":
+            raise table.error(option, "has no effect unless 'to' is a URL")
+    for source in table.texts("sources"):
+        if source not in known_sources:
+            raise table.error(
+                "sources", f"has the unknown source {source!r}{suggest(source, known_sources)}"
+            )
+    return Route(
+        name=name,
+        kind=kind,
+        to=to,
+        sources=table.texts("sources"),
+        events=table.texts("events"),
+        signs_as_sender=table.choice("sign_as", ("sender", "standard-webhooks")) == "sender",
+        timeout_seconds=table.number("timeout_seconds", 10, least=1, most=30),
+    )
+
+
+def _kind(table: Table, to: str) -> Kind:
+    if to.lower() in ("bus", "queue"):
+        return "bus" if to.lower() == "bus" else "queue"
+    if re.fullmatch(_QUEUE_ARN, to, re.ASCII):
+        return "sqs"
+    if re.match(r"https://(sqs\.[a-z0-9-]+|queue)\.amazonaws\.com", to):
+        raise table.error("to", "is a queue's URL; give its ARN")
+    if "://" not in to:
+        raise table.error("to", 'must be an https:// URL, "bus", "queue" or an SQS queue\'s ARN')
+    if problem := slip_in_url(to):
+        raise table.error("to", problem)
+    return "http"
+
+
+def slip_in_url(url: str) -> str | None:
+    try:
+        parts = urlsplit(url)
+        parts.port  # noqa: B018 - it raises on a bad one
+    except ValueError:
+        return "is not a valid URL"
+    if not parts.hostname or not re.fullmatch(r"[!-~]+", url):
+        return "must be a full URL in ASCII, with no spaces"
+    if "@" in parts.netloc or "#" in url:
+        return "cannot hold a user name, a password or a #"
+    is_loopback = parts.hostname in ("localhost", "127.0.0.1", "::1")
+    if parts.scheme != "https" and not (parts.scheme == "http" and is_loopback):
+        return "must start with https://; plain HTTP is for this machine only"
+    return None
+
+
+def why_not_as_sender(scheme: Scheme) -> str | None:
+    signature = scheme.signatures[0]
+    if signature.algorithm in PUBLIC_KEY_ALGORITHMS:
+        return "only the sender holds the private key"
+    if signature.location.fields[0].kind != "header":
+        return "its signature is inside the body, which is passed on unchanged"
+    return None
+
+
+def route_mistakes(route: Route, schemes: Mapping[str, Scheme]) -> Iterator[str]:
+    """Given the scheme of each source that the route takes."""
+    where = f"[routes.{route.name}]"
+    for source, scheme in schemes.items() if route.signs_as_sender else ():
+        if reason := why_not_as_sender(scheme):
+            yield f"{where}: sign_as cannot be \"sender\" for the source '{source}': {reason}"
+    for pattern in route.events:
+        slips = [slip_in(pattern, scheme) for scheme in schemes.values()]
+        if slips and all(slips):
+            yield f"{where}: events has {pattern!r}, which {slips[0]}"

@@ -1,0 +1,43 @@
+"""A web app on loopback, for routes and replays to post to."""
+
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+
+
+class Handler(BaseHTTPRequestHandler):
+    def take(self):
+        body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        request = SimpleNamespace(method=self.command, path=self.path, headers=headers, body=body)
+        self.server.requests.append(request)
+        with suppress(OSError):
+            if answer := self.server.answer(request, self):
+                status, *more = answer if isinstance(answer, tuple) else [answer]
+                self.send_response(status)
+                for name, value in dict(*more).items():
+                    self.send_header(name, value)
+                self.end_headers()
+
+    do_GET = do_POST = do_PUT = take
+
+    def log_message(self, *_):
+        pass
+
+
+class App(ThreadingHTTPServer):
+    request_queue_size = 64
+
+
+@contextmanager
+def app_server(answer=lambda request, handler: 200, port=0):
+    """`answer` gives a status, or a status and headers, or None after replying by itself."""
+    with App(("127.0.0.1", port), Handler) as app:
+        app.requests, app.answer = [], answer
+        app.url = f"http://127.0.0.1:{app.server_port}/hook"
+        threading.Thread(target=app.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield app
+        finally:
+            app.shutdown()

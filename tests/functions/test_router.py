@@ -1,0 +1,267 @@
+import json
+import threading
+import time
+from email.utils import formatdate
+
+import pytest
+
+import hookgate
+import router
+from hookgate.aws import forward, read_message
+from hookgate.config.routes import why_not_as_sender
+from scripts.make_events import FOLDER
+from testkit.app_server import app_server
+from testkit.senders import FORM, SENDERS, deliver
+from testkit.world import QUEUED, SETTINGS, World
+from tests.support.routing import ROUTE_SECRET, routing
+
+ROUTING, SLOW, DEAD = (
+    SETTINGS.routing_queue_url,
+    SETTINGS.slow_queue_url,
+    SETTINGS.route_dead_letter_url,
+)
+ORDERS = "https://sqs/123456789012/orders.fifo"
+
+
+@pytest.fixture
+def routes():
+    with routing() as routes:
+        yield routes
+
+
+def arrivals(routes):
+    return [
+        len(each)
+        for each in (routes.app.requests, routes.aws.bus, routes.on(ORDERS), routes.world.queued)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("app", [1, 0, 0, 0]), ("all", [1, 1, 1, 1]), ("other", [0, 0, 0, 1]), (None, [1, 1, 1, 1])],
+)
+def test_every_route_that_matches_or_else_the_main_queue(routes, kind, expected):
+    routes.accept(kind)
+    routes.poll()
+    assert (arrivals(routes), routes.on(ROUTING)) == (expected, [])
+
+
+def test_a_route_that_cannot_be_built_loses_nothing():
+    world = World('[sources.acs]\nscheme = "acs"\n[routes.r]\nto = "nowhere"').store("acs")
+    assert (world.send("acs"), len(world.queued)) == (QUEUED, 1)
+
+
+def test_another_queue_gets_what_the_main_one_does(routes):
+    routes.accept("all")
+    routes.poll()
+    (theirs,), (ours,) = routes.on(ORDERS), routes.on(SETTINGS.queue_url)
+    assert (theirs.body, theirs.labels) == (ours.body, {"source": "github", "event_type": "all"})
+
+
+def forwarded(name, sign_as, **options):
+    """Three days after the sender signed it."""
+    toml = (
+        f'[sources.{name}]\nscheme = "{name}"\n[routes.app]\nto = "{{url}}"\nsign_as = "{sign_as}"'
+    )
+    with routing(toml=toml) as routes:
+        routes.clock.time = time.time() - 3 * 86400
+        routes.world.send(name, **options)
+        routes.clock.time = time.time()
+        routes.poll()
+    (request,) = routes.app.requests
+    request.url = routes.app.url.removesuffix("/hook") + request.path
+    return request
+
+
+def test_stripes_sdk_takes_it_days_later():
+    import stripe
+
+    got = forwarded("stripe", "sender")
+    assert (
+        stripe.Webhook.construct_event(got.body, got.headers["stripe-signature"], ROUTE_SECRET).id
+        == "evt_1"
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"body": b"command=%2Fdeploy", "headers": FORM}])
+def test_slacks_sdk_takes_it_days_later(options):
+    from slack_sdk.signature import SignatureVerifier
+
+    got = forwarded("slack", "sender", **options)
+    assert SignatureVerifier(ROUTE_SECRET).is_valid_request(got.body, got.headers)
+
+
+@pytest.mark.parametrize("name", ["github", "standard-webhooks", "discord"])
+def test_the_default_is_standard_webhooks_with_the_key_as_the_id(name):
+    from standardwebhooks.webhooks import Webhook
+
+    got = forwarded(name, "standard-webhooks")
+    assert Webhook(ROUTE_SECRET).verify(got.body, got.headers)
+    assert got.headers["webhook-id"] == got.headers["x-hookgate-key"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n for n in sorted(SENDERS) if n != "linear" and not why_not_as_sender(hookgate.get_scheme(n))],
+)
+def test_as_any_sender_the_body_and_the_id_stay(name):
+    got = forwarded(name, "sender")
+    delivery = hookgate.verify(name, ROUTE_SECRET, got.headers, got.body, url=got.url)
+    assert got.body == deliver(name).body
+    assert name == "twilio" or bool(delivery.delivery_id) == bool(delivery.scheme.delivery_id)
+
+
+def test_the_first_hops_headers_are_dropped_and_odd_ones_survive(routes):
+    headers = {
+        "X-Hookgate-Key": "forged",
+        "Transfer-Encoding": "chunked",
+        "X-Name": "caf\u00e9\r\nX-No: 1",
+    }
+    routes.accept("app", headers=headers, body=bytes(range(256)) * 8192)
+    routes.poll()
+    (got,) = routes.app.requests
+    assert (got.body, len(got.headers["x-hookgate-key"])) == (bytes(range(256)) * 8192, 64)
+    assert got.headers["x-name"].encode("latin-1").decode().startswith("caf\u00e9")
+    assert not {"x-forwarded-for", "transfer-encoding", "x-no"} & got.headers.keys()
+
+
+def test_a_failing_route_is_retried_for_three_days_and_disturbs_no_other(routes):
+    times, routes.app.answer = [], lambda *_: times.append(routes.clock.now()) or 500
+    routes.accept("all")
+    while routes.poll() and (waiting := routes.on(ROUTING)):
+        assert len(routes.aws.under("retrying/app/")) == 1
+        routes.clock.time = waiting[0].visible_at
+    gaps = [later - earlier for earlier, later in zip(times, times[1:], strict=False)]  # noqa: RUF007
+    assert (gaps[0] < 60, gaps[1] > gaps[0], gaps == sorted(gaps)) == (True, True, True)
+    assert 3 * 86400 <= sum(gaps) < 3 * 86400 + 5000
+    assert (arrivals(routes)[1:], routes.aws.under("retrying/")) == ([1, 1, 1], [])
+    (dead,) = routes.on(DEAD)
+    assert (dead.labels["route"], dead.labels["error"]) == ("app", "the app answered 500")
+    assert read_message(dead.body).key == routes.world.queued[0].key
+
+
+@pytest.mark.parametrize(
+    ("value", "wait"), [("7200", 7200), ("date", 600), ("1", 25), ("soon", 25), ("9" * 30, 42900)]
+)
+def test_retry_after(routes, value, wait):
+    value = formatdate(routes.clock.now() + 600, usegmt=True) if value == "date" else value
+    routes.app.answer = lambda *_: (429, {"Retry-After": value})
+    routes.accept("app")
+    routes.poll()
+    assert routes.on(ROUTING)[0].visible_at - routes.clock.now() == wait
+
+
+def test_a_redirect_is_a_failure(routes):
+    routes.app.answer = lambda *_: (307, {"Location": routes.app.url + "/elsewhere"})
+    routes.accept("app")
+    routes.poll()
+    assert (len(routes.app.requests), len(routes.on(ROUTING))) == (1, 1)
+
+
+def test_a_missing_secret_is_named_and_nothing_is_sent_unsigned(routes):
+    del routes.aws.secrets["hookgate/test.routes/app"]
+    routes.accept("app")
+    routes.poll()
+    assert "hookgate secret set app --route" in routes.reports[0].fields["result"]
+    assert (routes.app.requests, len(routes.on(ROUTING))) == ([], 1)
+
+
+def test_a_slow_route_moves_out_of_the_others_way_and_keeps_its_age(routes):
+    routes.app.answer = lambda *_: routes.clock.sleep(10) or 504
+    for _ in range(5):
+        routes.accept("all")
+    routes.poll()
+    routes.poll()
+    assert (arrivals(routes), len(routes.on(SLOW))) == ([1, 5, 5, 5], 4)
+    routes.clock.sleep(3 * 86400 - 10)
+    routes.poll(SLOW)
+    assert len(routes.on(DEAD)) == 4
+
+
+def endless(start, more):
+    def answer(_, handler):
+        handler.wfile.write(start)
+        while True:
+            handler.wfile.write(more)
+            time.sleep(0.01)
+
+    return answer
+
+
+def test_a_reply_that_drips_or_never_ends_is_cut_off():
+    with app_server(endless(b"HTTP/1.1 200 OK\r\nX-Slow: ", b"a")) as app:
+        request = hookgate.SignedRequest({}, b"{}", app.url, "POST")
+        with pytest.raises(TimeoutError):
+            forward.post(request, 0.2)
+        app.answer = endless(b"HTTP/1.1 200 OK\r\n\r\n", b"x" * 30_000)
+        assert forward.post(request, 600).status == 200
+
+
+@pytest.mark.parametrize(
+    ("body", "form"),
+    [
+        (b'{"price": 1.10, "id": 9223372036854775807, "name": "caf\xc3\xa9"}', "json"),
+        (b"[" * 900 + b"]" * 900, "json"),
+        (b"a=form", "body"),
+        (b'{"id": 18446744073709551616}', "body"),
+        (b'{"n": NaN}', "body"),
+        (b'{"n": 1e999}', "body"),
+        (b'["\\ud800"]', "body"),
+        (b"[" * 1001 + b"]" * 1001, "body"),
+        (b'"%s"' % (b"x" * 600_000), "body"),
+        (b'"%s"' % (b"x" * 1_010_000), "s3"),
+        (b'"%s"' % (b"x" * 3_000_000), "s3"),
+    ],
+    ids=range(11),
+)
+def test_an_event_arrives_in_the_fullest_form_that_eventbridge_takes(routes, body, form):
+    routes.accept("bus" + "\u00e9" * 500, body=body)
+    routes.poll()
+    (event,) = routes.aws.bus
+    detail = json.loads(event["Detail"])
+    assert (event["Source"], event["DetailType"][:3]) == ("hookgate.github", "bus")
+    assert ("json" in detail, detail["body_encoding"] == "s3") == (form == "json", form == "s3")
+    assert form != "json" or body.decode() in event["Detail"]
+    assert read_message(event["Detail"], s3=routes.aws).body == body
+    assert routes.aws.calls.count("put_events") == 1
+
+
+@pytest.mark.parametrize(("code", "arrived"), [("InternalFailure", 0), ("MalformedDetail", 1)])
+def test_a_failed_entry_in_a_200_is_a_failure_or_calls_for_a_plainer_form(routes, code, arrived):
+    routes.aws.bus_failures = [code]
+    routes.accept("bus")
+    routes.poll()
+    assert (len(routes.aws.bus), len(routes.on(ROUTING))) == (arrived, 1 - arrived)
+
+
+def test_the_handler_works_on_a_batch_at_once_and_logs_no_body(routes, monkeypatch, logged):
+    telemetry = router.Telemetry()
+    monkeypatch.setattr(router, "_wire", lambda _: (routes.attempts, telemetry))
+    together = threading.Barrier(3)
+
+    def answer(request, _):
+        together.wait(60)
+        return 500 if b"private" in request.body else 200
+
+    routes.app.answer = answer
+    for body in (b"a", b"private", b"c"):
+        routes.accept("app", body=body)
+
+    def function(records):
+        failed = router.handler({"Records": records}, None)["batchItemFailures"]
+        return [{"itemIdentifier": each["messageId"]} not in failed for each in records]
+
+    routes.aws.poll(ROUTING, function)
+    assert [read_message(each.body).body for each in routes.on(ROUTING)] == [b"private"]
+    text, lines, _ = logged()
+    assert (len(lines), "private" in text, ROUTE_SECRET in text) == (3, False, False)
+
+
+def test_the_sample_event_drives_the_handler_through_the_real_sdk(moto, monkeypatch, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[sources.stripe]\nscheme = "stripe"\n[routes.invoices]\nto = "bus"'
+    )
+    monkeypatch.setenv("SOURCES_FILE", str(tmp_path / "s.toml"))
+    monkeypatch.setenv("EVENT_BUS_NAME", "default")
+    event = json.loads((FOLDER / "router/delivery.json").read_text())
+    assert router.handler(event, None) == {"batchItemFailures": []}
