@@ -147,6 +147,8 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
             if flags["again"]
             else "Each keeps its key, so an idempotent consumer does only what it missed.",
         ]
+        if flags["route"]:
+            lines.append("The route's own sources and events do not apply; choose with --event.")
         if filtered:
             lines.append(
                 f"The filter dropped {filtered} of them; --skip-filtered leaves those out."
