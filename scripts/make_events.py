@@ -1,5 +1,6 @@
 """Write events/, signed with the sample secrets. `make generate` runs this."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -7,15 +8,17 @@ from urllib.parse import urlencode
 
 from hookgate.signing.samples import SEED
 from hookgate_cli.gateway_event import gateway_event
-from testkit.senders import FORM, NOW, OTHER_SEED, SENDERS, deliver
+from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SENDERS, declared, deliver
+from testkit.senders.keys import apple_chain, certificate_pem
 from testkit.world import World
 
 FOLDER = Path(__file__).parents[1] / "events"
+SAMPLES = FOLDER.parent / "functions/receiver/dry_run_samples.json"
 STEPS = ("createSecret", "setSecret", "testSecret", "finishSecret")
 
 
 def events() -> dict[str, dict[str, Any]]:
-    made = {name: gateway_event(name, deliver(name, seed=SEED), NOW) for name in SENDERS}
+    made = {name: gateway_event(name, deliver(name, seed=SEED), NOW) for name in SENDERS | DECLARED}
     form = urlencode({"payload": deliver("github", 2).body}).encode()
     for name, source, request in [
         ("github-base64", "github", deliver("github", 2, seed=SEED, body=form, headers=FORM)),
@@ -38,6 +41,11 @@ def events() -> dict[str, dict[str, Any]]:
     return made
 
 
+def dry_run_samples() -> dict[str, str]:
+    root = hashlib.sha256(apple_chain(SEED)[2]).hexdigest()
+    return {"certificate": certificate_pem(SEED), "root": root, "sources": declared.SOURCES}
+
+
 def _record(body: str, labels: dict[str, str]) -> dict[str, Any]:
     return {
         "messageId": "5d2f8c1a-7b3e-4f60-9a48-c1e7d3b5f902",
@@ -54,6 +62,7 @@ def _record(body: str, labels: dict[str, str]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    SAMPLES.write_text(json.dumps(dry_run_samples(), indent=2) + "\n")
     for name, event in events().items():
         path = FOLDER / f"{name}.json"
         path.parent.mkdir(parents=True, exist_ok=True)

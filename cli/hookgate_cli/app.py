@@ -15,6 +15,7 @@ from hookgate_cli.commands import (
     rotate,
     secret,
     send,
+    senders,
     status,
     tail,
 )
@@ -42,6 +43,7 @@ for command in (
     *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain.explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen),
+    senders.senders,
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

@@ -6,9 +6,11 @@ import urllib.error
 import urllib.request
 import uuid
 from dataclasses import dataclass
+from urllib.parse import urlencode
 
 from hookgate import SignedRequest, Source, sign_request
 from hookgate.aws.intake.gateway import TEST_HEADER
+from hookgate.signing.field_template import Field
 from hookgate.signing.secret import Secret
 from hookgate_cli.stack import Stack
 
@@ -45,6 +47,9 @@ def sign_test(
         event_type = event_type or TEST_TYPE
         more = {"padding": "x" * padding} if padding else {}
         body = json.dumps({"hookgate_test": delivery_id, **more}).encode()
+        if (Field("sorted_form", ""),) in source.scheme.signatures[0].slots:  # only forms
+            headers["Content-Type"] = "application/x-www-form-urlencoded"
+            body = urlencode({"hookgate_test": delivery_id, **more}).encode()
     return sign_request(
         source.scheme,
         secret.text,

@@ -2,7 +2,7 @@
 
 import re
 
-from hookgate import Scheme
+from hookgate import Scheme, Source
 
 _SLIPS = (
     (r"""(?s)^(["'`\u2018\u201c]).*["'`\u2019\u201d][,;]?$""", "has quotes around it"),
@@ -29,6 +29,8 @@ _SLIPS = (
 
 def slip_in_secret(text: str, scheme: Scheme | None = None) -> str | None:
     text = text.strip()
+    if scheme and scheme.signatures[0].key_encoding == "pem":
+        return None  # it has several lines, and is refused elsewhere unless it is a key
     for slip, problem in _SLIPS:
         if re.search(slip, text):
             return problem
@@ -40,3 +42,14 @@ def slip_in_secret(text: str, scheme: Scheme | None = None) -> str | None:
     if not text.startswith(scheme.secret_prefix) or text == scheme.secret_prefix:
         return f"is not {scheme.secret_prefix}..., as a signing secret of '{scheme.name}' is"
     return None
+
+
+def unpinned(source: Source) -> str | None:
+    """A warning, if the source would accept the deliveries of its sender's other customers."""
+    optional = source.scheme.signatures[0].optional_constants
+    if not optional or source.scheme.needs_constants or optional & source.constants.keys():
+        return None
+    return (
+        f"[sources.{source.name}]: one key signs for all of this sender's customers; "
+        f"set constants.{min(optional)} to take only your own"
+    )

@@ -197,10 +197,30 @@ class Stack(Services):
     @cached_property
     def stages_in_use(self) -> dict[str, Stages]:
         """For each source that has a secret, or had one until lately, its versions."""
-        found = {name: self.secret(source).stages() for name, source in self.sources.items()}
+        found = {name: self.stages(source) for name, source in self.sources.items()}
         return {
             name: stages for name, stages in found.items() if stages.current or stages.is_deleted
         }
+
+    def stages(self, source: Source) -> Stages:
+        """Most built-in sources have no secret, and one listing says which."""
+        stored, names = self.secret(source), self._secret_names
+        is_unused = names is not None and stored.name not in names
+        return (
+            Stages({})
+            if is_unused and source.name not in self.sources.declared
+            else stored.stages()
+        )
+
+    @cached_property
+    def _secret_names(self) -> set[str] | None:
+        pages = self.client("secretsmanager").get_paginator("list_secrets")
+        ours = [{"Key": "name", "Values": [self.outputs["SecretPrefix"]]}]
+        try:
+            found = pages.paginate(Filters=ours, IncludePlannedDeletion=True)
+            return set(found.search("SecretList[].Name"))
+        except ClientError:  # not allowed to list, so each is asked for by name
+            return None
 
     def records(self, source: Source) -> VersionRecords:
         return VersionRecords(self.client("dynamodb"), self.outputs["TableName"], source.name)

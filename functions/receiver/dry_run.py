@@ -1,8 +1,12 @@
 """`sam local invoke` with no account: really verify, against the sample secrets; queue nothing."""
 
 import json
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from hookgate.aws.intake.inbox import Inbox
 from hookgate.aws.intake.keys import Keys
@@ -16,6 +20,8 @@ from hookgate.signing import samples
 from hookgate.signing.secret import Secret
 
 T = TypeVar("T")
+
+_SAMPLES = json.loads(Path(__file__).with_name("dry_run_samples.json").read_text())
 
 
 class SampleSecrets:
@@ -41,14 +47,54 @@ class NoQueue:
         """Nothing is remembered."""
 
 
+class SampleOutside:
+    """Every address holds the sample certificate, and none is contacted."""
+
+    def public_key(self, source: str, url: str, again: bool) -> bytes:
+        pem = _SAMPLES["certificate"]
+        is_one = url.endswith(".pem") or "/certs/" in url
+        return str(pem if is_one else json.dumps({"sample": pem})).encode()
+
+    def visit(self, url: str) -> None:
+        """Nothing is confirmed."""
+
+    def hold(self, source: str, value: str, report: Report) -> None:
+        """Nothing is kept."""
+
+
+class WithSamples(Mapping[str, Source]):
+    """The user's sources, and one with sample constants for each scheme that must be declared."""
+
+    def __init__(self, own: Callable[[], Mapping[str, Source]]) -> None:
+        samples = Sources(_SAMPLES["sources"].encode())
+        self._all: Mapping[str, Source] = ChainMap(cast("Any", own()), dict(samples))
+
+    def __getitem__(self, name: str) -> Source:
+        source = self._all[name]
+        signatures = tuple(
+            replace(each, trusted_roots=(_SAMPLES["root"],)) if each.trusted_roots else each
+            for each in source.scheme.signatures
+        )
+        return replace(source, scheme=replace(source.scheme, signatures=signatures))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._all)
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+
 class NoTally:
     def count(self, outcome: str, event: object, report: Report) -> None:
         """A dry run makes no metric."""
 
 
-def receive(sources: Callable[[], Sources], event: object, report: Report) -> dict[str, Any]:
-    queue = NoQueue()
-    response = Inbox(sources, SampleSecrets(), queue, NoTally(), Clock()).receive(event, 0, report)
+def receive(
+    sources: Callable[[], Mapping[str, Source]], event: object, report: Report
+) -> dict[str, Any]:
+    queue, both = NoQueue(), partial(WithSamples, sources)
+    inbox = Inbox(both, SampleSecrets(), queue, SampleOutside(), NoTally(), Clock())
+    response = inbox.receive(event, 0, report)
     report.fields["dry_run"] = True
     if queue.message is None:
         return response

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from hookgate.aws.intake.inbox import Inbox
 from hookgate.aws.intake.outbox import Outbox
+from hookgate.aws.intake.outside import Outside
 from hookgate.aws.intake.sender_networks import SenderNetworks
 from hookgate.aws.intake.store_once import DedupedQueue
 from hookgate.aws.intake.tally import Tally
@@ -23,7 +24,7 @@ from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.runtime.transport import tls_context
 from hookgate.aws.secrets.cache import SecretCache
-from hookgate.config.sources import open_sources
+from hookgate.config.sources import Sources, open_sources
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
@@ -57,6 +58,7 @@ def build_inbox(settings: Settings, clients: Services, clock: Clock) -> Inbox:
         sources=cache(partial(open_sources, settings.sources_file)),
         secrets=SecretCache(paced, settings.secret_prefix, table, clock),
         queue=DedupedQueue(paced, table, outbox, clock),
+        outside=Outside(paced.needed, table, clock),
         tally=Tally(SenderNetworks(paced.optional, table, clock)),
         clock=clock,
     )
@@ -73,7 +75,7 @@ def _set_up(settings: Settings) -> None:
     inbox, _telemetry, clients = _wire(settings)
     with suppress(Exception):  # the first request meets it again, and reports it
         _ = clients.secretsmanager, clients.dynamodb, clients.sqs, tls_context()
-        if inbox.sources().archives:
+        if isinstance(sources := inbox.sources(), Sources) and sources.archives:
             _ = clients.s3
 
 

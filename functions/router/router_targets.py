@@ -8,6 +8,7 @@ from typing import Any
 from hookgate.aws import forward
 from hookgate.aws.intake.outbox import attributes, in_order, store_body
 from hookgate.aws.message import Message, read_message
+from hookgate.aws.runtime import web
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -39,7 +40,7 @@ class Targets:
     settings: Settings
     clients: Services
     clock: Clock
-    post: Callable[[SignedRequest, float], forward.AppReply] = forward.post
+    post: Callable[[SignedRequest, float], web.WebReply] = web.send
     _secrets: dict[str, tuple[Secret, float]] = field(default_factory=dict)
 
     def deliver(self, name: str, envelope: str, message_id: str, report: Report) -> None:

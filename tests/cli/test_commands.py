@@ -42,7 +42,23 @@ def test_check(tmp_path):
     assert "cannot read" in run("check", tmp_path / "absent.toml", fails=True)
 
 
-@pytest.mark.parametrize("name", sorted(SENDERS))
+CHECKED_ONLY = {"adyen", "contentful", "kick", "mercado-pago", "microsoft-graph", "monday"}
+CHECKED_ONLY |= {"netlify", "vonage", "wise"}
+
+
+@pytest.mark.parametrize("name", sorted(CHECKED_ONLY))
+def test_event_says_when_it_cannot_sign(name):
+    assert "but not make one" in run(f"event {name} --sources", SHIPPED_SOURCES, fails=True)
+
+
+def test_senders_lists_searches_and_describes():
+    assert len(run("senders").splitlines()) > len(SENDERS)
+    assert "adyen-header" in run("senders ady")
+    assert "webhook_id" in run("senders PayPal")
+    assert "did you mean 'stripe'" in run("senders strpe", fails=True)
+
+
+@pytest.mark.parametrize("name", sorted(SENDERS.keys() - CHECKED_ONLY))
 def test_event_passes_the_dry_run(name):
     event = json.loads(run(f"event {name} --sources", SHIPPED_SOURCES))
     assert (

@@ -96,7 +96,7 @@ def test_when_nothing_fits_it_says_so(explain):
 @pytest.mark.parametrize("name", sorted(SENDERS))
 def test_a_valid_request_exits_0_as_an_event_and_as_raw_http(explain, name):
     sent = deliver(name)
-    lines = [f"POST /webhooks/{name} HTTP/1.1", "Host: hooks.example.com"]
+    lines = [f"POST {sent.url.partition('.com')[2]} HTTP/1.1", "Host: hooks.example.com"]
     lines += [f"{k}: {v}" for k, v in {**sent.headers, "Content-Length": len(sent.body)}.items()]
     raw = "\r\n".join([*lines, "", ""]).encode() + sent.body + b"\n"
     assert explain(name, sent).exit_code == 0

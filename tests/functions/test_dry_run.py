@@ -10,7 +10,7 @@ import pytest
 import receiver
 from hookgate.signing.samples import SEED
 from scripts import local_stack
-from scripts.make_events import FOLDER, events
+from scripts.make_events import FOLDER, SAMPLES, dry_run_samples, events
 from testkit.senders import SENDERS
 from testkit.world import MISMATCH
 from tests.support.moto_stack import context
@@ -45,6 +45,7 @@ def test_the_files_in_events_are_up_to_date():
     found = {str(p.relative_to(FOLDER).with_suffix("")): p for p in FOLDER.rglob("*.json")}
     assert {name: json.loads(path.read_text()) for name, path in found.items()} == events()
     assert SENDERS.keys() < found.keys()
+    assert json.loads(SAMPLES.read_text()) == dry_run_samples()
 
 
 def test_these_are_the_variables_that_the_template_declares():

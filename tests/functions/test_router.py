@@ -7,7 +7,8 @@ import pytest
 
 import hookgate
 import router
-from hookgate.aws import forward, read_message
+from hookgate.aws import read_message
+from hookgate.aws.runtime import web
 from hookgate.config.routes import why_not_as_sender
 from scripts.make_events import FOLDER
 from testkit.app_server import app_server
@@ -20,6 +21,8 @@ ROUTING, SLOW, DEAD = (
     SETTINGS.slow_queue_url,
     SETTINGS.route_dead_letter_url,
 )
+# ROUTE_SECRET is neither hex nor bare base64, as theirs must be.
+OTHER_SECRETS = {"adyen-header", "airtable", "squarespace", "teams"}
 ORDERS = "https://sqs/123456789012/orders.fifo"
 
 
@@ -102,7 +105,11 @@ def test_the_default_is_standard_webhooks_with_the_key_as_the_id(name):
 
 @pytest.mark.parametrize(
     "name",
-    [n for n in sorted(SENDERS) if n != "linear" and not why_not_as_sender(hookgate.get_scheme(n))],
+    [
+        n
+        for n in sorted(SENDERS.keys() - OTHER_SECRETS)
+        if n != "linear" and not why_not_as_sender(hookgate.get_scheme(n))
+    ],
 )
 def test_as_any_sender_the_body_and_the_id_stay(name):
     got = forwarded(name, "sender")
@@ -192,9 +199,9 @@ def test_a_reply_that_drips_or_never_ends_is_cut_off():
     with app_server(endless(b"HTTP/1.1 200 OK\r\nX-Slow: ", b"a")) as app:
         request = hookgate.SignedRequest({}, b"{}", app.url, "POST")
         with pytest.raises(TimeoutError):
-            forward.post(request, 0.2)
+            web.send(request, 0.2)
         app.answer = endless(b"HTTP/1.1 200 OK\r\n\r\n", b"x" * 30_000)
-        assert forward.post(request, 600).status == 200
+        assert web.send(request, 600).status == 200
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ from testkit.senders import NOW, SEED, SENDERS, deliver, secret_for
 from testkit.world import SHIPPED_SOURCES, World
 
 names = st.sampled_from(sorted(SENDERS))
+BODY_UNSIGNED = {"adyen", "mailgun", "mercado-pago", "monday"}
+BODY_UNSIGNED |= {n for n in SENDERS if hookgate.get_scheme(n).signatures[0].algorithm == "token"}
 # Every code point, lone surrogates included, with a lean towards what the parsers look for.
 pieces = st.sampled_from([*"{}[]|:,;=.%&?@ \x00\ud800", "t=", "v1=", "v1,", "sha256=", "https://"])
 texts = st.lists(pieces | st.text(st.characters(), max_size=8), max_size=8).map("".join)
@@ -48,17 +50,17 @@ def test_verify_raises_nothing_but_its_own_error(name, data, body, url, secret):
     headers = {k: data.draw(st.just(v) | texts) for k, v in honest.headers.items()}
     with suppress(VerificationError):
         found = hookgate.verify(name, [secret, secret_for(name)], headers, body, url=url, now=NOW)
-        assert name == "gitlab" or found.request.body == honest.body
+        assert name in BODY_UNSIGNED or found.request.body == honest.body
 
 
 @given(names, st.data())
 def test_altering_any_byte_of_a_signed_body_is_refused(name, data):
-    assume(name not in ("gitlab", "mailgun"))  # they leave it unsigned
+    assume(name not in BODY_UNSIGNED)
     honest = deliver(name)
     body = bytearray(honest.body)
     body[data.draw(st.integers(0, len(body) - 1))] ^= data.draw(st.integers(1, 255))
-    # Twilio signs decoded fields, and %2b and %2B decode alike.
-    assume(name != "twilio" or body.replace(b"%2b", b"%2B") != honest.body)
+    # These sign decoded fields, and %2b and %2B decode alike.
+    assume(name not in ("twilio", "mandrill") or body.lower() != honest.body.lower())
     assert World().store(name).post(name, replace(honest, body=bytes(body))).outcome[0] == 401
 
 

@@ -10,15 +10,79 @@ import pytest
 import hookgate
 from hookgate import SignedRequest
 from hookgate_cli.gateway_event import gateway_event
-from testkit.senders import FORM, NOW, OTHER_SEED, SEED, SENDERS, b64, compact, deliver
+from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SEED, SENDERS, b64, compact, deliver
 from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
 
 each_sender = pytest.mark.parametrize("name", sorted(SENDERS))
 URL = "https://hooks.example.com/webhooks/"
 
 
+# Nothing that they send is known to tell a retry from a second, equal event, so both are kept.
+NEVER_MERGED = set(
+    [
+        "adyen-header",
+        "asana",
+        "ashby",
+        "buildkite",
+        "buildkite-token",
+        "cal-com",
+        "cashfree",
+        "clickup",
+        "cloudflare-stream",
+        "doppler",
+        "dropbox",
+        "elevenlabs",
+        "expo",
+        "flutterwave",
+        "flutterwave-v3",
+        "front",
+        "ghost",
+        "grafana",
+        "greenhouse",
+        "helpscout",
+        "knock",
+        "launchdarkly",
+        "linkedin",
+        "mailersend",
+        "mandrill",
+        "microsoft-graph",
+        "modern-treasury",
+        "netlify",
+        "onfido",
+        "pandadoc",
+        "patreon",
+        "paystack",
+        "postmark",
+        "pusher",
+        "quickbooks",
+        "retell",
+        "revolut",
+        "shippo",
+        "snyk",
+        "storyblok",
+        "sumsub",
+        "tailscale",
+        "terraform-cloud",
+        "tiktok",
+        "uber",
+        "vonage",
+        "webflow",
+        "x",
+        "xendit",
+    ]
+)
+
+
+def as_stored(body):
+    return body.replace(SEED, b"[removed]")
+
+
 def test_every_scheme_has_a_sender_here_and_a_shipped_source(world):
-    assert set(hookgate.builtin_names()) == set(SENDERS) == set(world.sources)
+    assert set(hookgate.builtin_names()) == SENDERS.keys() | DECLARED.keys()
+    assert set(SENDERS) == set(world.sources)
+    assert set(DECLARED) == {
+        n for n in SENDERS | DECLARED if hookgate.get_scheme(n).needs_constants
+    }
 
 
 @each_sender
@@ -27,7 +91,7 @@ def test_an_honest_delivery_is_queued_whole_and_a_forgery_is_not(world, name):
     assert world.send(name, seed=OTHER_SEED) == MISMATCH
     assert world.send(name)[1] == "queued"
     (message,) = world.queued
-    assert (message.source, message.body) == (name, deliver(name).body)
+    assert (message.source, message.body) == (name, as_stored(deliver(name).body))
     assert not hookgate.get_scheme(name).signature_headers & message.headers.keys()
     assert SEED.decode() not in world.aws.messages[0]
     if hookgate.get_scheme(name).event_type:
@@ -38,8 +102,7 @@ def test_an_honest_delivery_is_queued_whole_and_a_forgery_is_not(world, name):
 def test_a_retry_is_merged_and_another_event_is_not(world, name):
     world.store(name).send(name, 1)
     world.clock.sleep(3600)
-    # Dropbox cannot tell a retry from a second change, so both are kept.
-    assert world.send(name, 1, attempt=1)[1] == ("queued" if name == "dropbox" else "duplicate")
+    assert world.send(name, 1, attempt=1)[1] == ("queued" if name in NEVER_MERGED else "duplicate")
     assert world.send(name, 2)[1] == "queued"
 
 
@@ -47,8 +110,16 @@ def test_a_retry_is_merged_and_another_event_is_not(world, name):
 def test_an_altered_signed_part_is_refused(world, name):
     world.store(name)
     sent = deliver(name)
-    if name == "gitlab":  # signs nothing
-        altered = replace(sent, headers={**sent.headers, "X-Gitlab-Token": SEED.decode()[:-1]})
+    if hookgate.get_scheme(name).signatures[0].algorithm == "token":  # signs nothing
+        altered = deliver(name, seed=SEED[:-1])
+    elif name == "adyen":
+        altered = replace(sent, body=sent.body.replace(b"1130", b"1131"))
+    elif name == "mercado-pago":
+        altered = replace(sent, url=sent.url.replace("data.id=1", "data.id=2"))
+    elif name == "monday":
+        token = sent.headers["Authorization"].split(".")
+        token[1] = deliver(name, now=NOW + 1).headers["Authorization"].split(".")[1]
+        altered = replace(sent, headers={"Authorization": ".".join(token)})
     elif name == "mailgun":
         altered = replace(sent, body=sent.body.replace(b'"token":"', b'"token":"0'))
     else:
@@ -149,7 +220,7 @@ def test_payload_version_and_base64_change_nothing(name):
     for each in (plain, encoded, as_payload_1(plain), as_payload_1(encoded)):
         world = World().store(name)
         assert world.receive(each).outcome[1] == "queued"
-        assert world.queued[0].body == sent.body
+        assert world.queued[0].body == as_stored(sent.body)
 
 
 # Handshakes

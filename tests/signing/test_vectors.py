@@ -3,29 +3,72 @@
 import base64
 import json
 import os
+import ssl
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import hookgate
-from testkit.world import ROOT
+from testkit.world import ROOT, World
 
 FILE = Path(os.environ.get("HOOKGATE_VECTORS", ROOT.parent / "shared/vectors.json"))
-VECTORS = json.loads(FILE.read_text()) if FILE.exists() else []
+FILES = [each for each in (FILE, FILE.with_name("more-vectors.json")) if each.exists()]
+VECTORS = [vector for each in FILES for vector in json.loads(each.read_text())]
+PARTS = ("vonage-jwt", "braintree-challenge")  # each is one step, and not a delivery
 
 
-@pytest.mark.parametrize("vector", VECTORS, ids=lambda vector: vector["sender"])
+def as_pem(text):
+    return (text if "BEGIN" in text else ssl.DER_cert_to_PEM_cert(base64.b64decode(text))).encode()
+
+
+def chosen(*senders):
+    found = [
+        v for v in VECTORS if (v["sender"] in senders if senders else v["sender"] not in PARTS)
+    ]
+    return pytest.mark.parametrize("vector", found, ids=lambda vector: vector["sender"])
+
+
+@chosen("vonage-jwt")
+def test_vonages_token_alone_passes_the_signature_but_is_no_delivery(vector):
+    with pytest.raises(hookgate.VerificationError) as refusal:
+        hookgate.verify("vonage", vector["secret"], vector["headers"], b"", now=vector["now"])
+    assert refusal.value.reason == ("field_mismatch" if vector["valid"] else "signature_mismatch")
+
+
+@chosen("braintree-challenge")
+def test_braintrees_challenge(vector):
+    world = World(f'[sources.b]\nscheme = "braintree"\nconstants.public_key = "{vector["key_id"]}"')
+    request = hookgate.SignedRequest({}, b"", vector["url"], "GET")
+    assert world.store("b", vector["secret"]).post("b", request).reply["body"] == vector["reply"]
+
+
+@chosen()
 def test_a_published_vector_gives_its_stated_result(vector):
+    name = vector["sender"].removesuffix("-v1a").removesuffix("-v2a")
+    scheme, headers = hookgate.get_scheme(name), dict(vector["headers"])
+    body = base64.b64decode(vector["body_base64"])
+    pins = vector.keys() & {"endpoint_id", "webhook_id", "bundle_id", "environment"}
+    constants = {key: vector[key] for key in pins}
+    if name == "sns":
+        constants["topic_arn"] = json.loads(body)["TopicArn"]
+    elif name == "paypal":  # the vector's address is a stand-in, and is not signed
+        headers["PayPal-Cert-Url"] = "https://api.sandbox.paypal.com/v1/notifications/certs/test"
+    elif name == "app-store":
+        roots = (vector["root_certificate"],)
+        scheme = replace(scheme, signatures=(replace(scheme.signatures[0], trusted_roots=roots),))
+
     def verify():
         return hookgate.verify(
-            vector["sender"].removesuffix("-v1a").removesuffix("-v2a"),
-            vector.get("secret") or vector["public_key"],
-            vector["headers"],
-            base64.b64decode(vector["body_base64"]),
+            scheme,
+            vector.get("secret") or vector.get("public_key"),
+            headers,
+            body,
             url=vector["url"],
             method=vector["method"],
             now=vector["now"],
-            constants={k: vector[k] for k in vector.keys() & {"endpoint_id"}},
+            constants=constants,
+            public_keys=lambda _: as_pem(vector["certificate"]),
         )
 
     if vector["valid"]:

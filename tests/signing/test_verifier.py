@@ -6,8 +6,11 @@ import pytest
 
 import hookgate
 from hookgate import VerificationError
+from hookgate.signing.signer import why_cannot_sign
 from testkit.senders import NOW, OTHER_SEED, SEED, SENDERS, b64, deliver, ed25519_key, secret_for
 from testkit.world import ROOT
+
+TOKENS = ("monday", "netlify", "vonage")
 
 
 def verify(name, request, secrets=None, now=NOW):
@@ -107,7 +110,9 @@ def test_any_of_several_secrets_will_do():
 
 
 def test_the_body_is_not_parsed_before_the_signature_passes(monkeypatch):
-    forged = {name: deliver(name, seed=OTHER_SEED) for name in SENDERS.keys() - {"mailgun"}}
+    # These carry the signature in the body, or inside JSON of their own.
+    names = SENDERS.keys() - {"mailgun", "adyen", "figma", "microsoft-graph", *TOKENS}
+    forged = {name: deliver(name, seed=OTHER_SEED) for name in names}
     monkeypatch.setattr("json.loads", lambda *_, **__: pytest.fail("parsed"))
     assert {reason(name, sent) for name, sent in forged.items()} == {"signature_mismatch"}
 
@@ -143,19 +148,28 @@ def test_gitlab_signing_token():
 
 
 @pytest.mark.parametrize(
-    "name", sorted(SENDERS.keys() - {"discord", "discord-events", "sendgrid", "mailgun"})
+    "name",
+    [
+        name
+        for name in sorted(SENDERS.keys() - {"mailgun", "figma"})
+        if not why_cannot_sign(hookgate.get_scheme(name))
+    ],
 )
 def test_sign_gives_the_senders_own_signature(name):
     theirs = deliver(name)
-    (header,) = {h for h in theirs.headers if h.lower() in signature_headers(name)}
+    if not (found := {h for h in theirs.headers if h.lower() in signature_headers(name)}):
+        url = theirs.url.partition("?")[0]
+        assert hookgate.sign_request(name, secret_for(name), theirs.body, url=url).url == theirs.url
+        return
+    (header,) = found
     others = {k: v for k, v in theirs.headers.items() if k != header and "imestamp" not in k}
     ours = hookgate.sign(
         name, secret_for(name), theirs.body, url=theirs.url, now=NOW, headers=others
     )
-    if name == "twitch":  # its timestamp has nanoseconds, and ours does not
+    if name in ("twitch", "box", "klaviyo"):  # they spell the time in another way than we do
         assert hookgate.verify(name, secret_for(name), ours, theirs.body, now=NOW)
     else:
-        assert ours[header] in theirs.headers[header]
+        assert all(item in theirs.headers[header] for item in ours[header].split(","))
 
 
 def signature_headers(name):

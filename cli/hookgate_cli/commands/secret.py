@@ -7,12 +7,13 @@ from dataclasses import replace
 import click
 
 from hookgate import Scheme, SecretError, Source
+from hookgate.aws.intake.outside import held_item
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
-from hookgate_cli.secret_shape import slip_in_secret
+from hookgate_cli.secret_shape import slip_in_secret, unpinned
 from hookgate_cli.stack import Stack, stack_options
 
 source_argument = click.argument("name", metavar="SOURCE")
@@ -48,6 +49,10 @@ def set_(
         stored, schemes = _route_secret(stack, name)
     else:
         source = stack.source(name)
+        if not source.scheme.needs_secret:
+            raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
+        if warning := unpinned(source):
+            click.echo(f"Warning: {warning}", err=True)
         stored, schemes = stack.secret(source), [] if field or api_token else [source.scheme]
     value = read_secret(field or ("API token" if api_token else "Secret"))
     new = Secret((value,)) if field else parse_secret(value)
@@ -108,12 +113,17 @@ def generate(name: str, force: bool, route: bool) -> None:
 @secret.command()
 @source_argument
 @click.option("--pending", is_flag=True, help="The one that a rotation has staged.")
+@click.option(
+    "--offered", is_flag=True, help="The one that a set-up request brought, as Notion's does."
+)
 @route_flag
 @stack_options
-def show(name: str, pending: bool, route: bool) -> None:
+def show(name: str, pending: bool, offered: bool, route: bool) -> None:
     """Print a secret, or each of a list on a line of its own."""
     stack = Stack()
-    if not route:
+    if offered:
+        _show_offered(stack, stack.source(name))
+    elif not route:
         click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
     elif found := current_secret(_route_secret(stack, name)[0]):
         click.echo(found.text)
@@ -147,6 +157,19 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
         advice = "pending secret" if pending else f"secret; use: hookgate secret set {source.name}"
         raise click.ClickException(f"'{source.name}' has no {advice}")
     return parse_secret(version.stored)
+
+
+def _show_offered(stack: Stack, source: Source) -> None:
+    where = {"TableName": stack.outputs["TableName"], "Key": held_item(source.name)}
+    item = stack.client("dynamodb").get_item(**where, ConsistentRead=True).get("Item")
+    if not item or float(item["expires_at"]["N"]) < time.time():
+        raise click.ClickException("nothing was offered in the last day; have the sender resend it")
+    click.echo(item["value"]["S"])
+    click.echo(
+        "Anyone could have sent this. Once the sender's own screen has accepted it, store it "
+        f"with: hookgate secret set {source.name}",
+        err=True,
+    )
 
 
 def _route_secret(stack: Stack, name: str) -> tuple[StoredSecret, list[Scheme]]:

@@ -12,7 +12,7 @@ from hookgate import SignedRequest, Source
 from hookgate.signing import samples
 from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, parse_secret
-from hookgate.signing.signer import PRIVATE_KEY_PREFIX
+from hookgate.signing.signer import PRIVATE_KEY_PREFIX, why_cannot_sign
 from hookgate_cli.commands.secret import read_stored, source_argument
 from hookgate_cli.console import plain, print_json, read_secret
 from hookgate_cli.gateway_event import gateway_event
@@ -45,9 +45,9 @@ def send(name: str, **options: Any) -> None:
     if os.environ.get("HOOKGATE_SECRET"):
         secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
+        if reason := why_cannot_sign(source.scheme):
+            raise click.ClickException(f"{reason}; use the sender's test button")
         secret = read_stored(stack, source)
-        if source.scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
-            raise click.ClickException("only the sender holds the private key; use its test button")
     reply = post(stack, source, _sign(source, secret, stack.signed_url(source), **options))
     click.echo(plain(reply))
     if reply.status >= 300:
@@ -83,6 +83,8 @@ def event(name: str, real_secret: bool, sources_file: Path | None, **options: An
 
 def _sample_private_secret(source: Source) -> str:
     signature = source.scheme.signatures[0]
+    if not source.scheme.needs_secret:
+        raise click.ClickException(f"{why_cannot_sign(source.scheme)}; see the sample in events/")
     if signature.algorithm not in PUBLIC_KEY_ALGORITHMS:
         return samples.sample_secrets(source.scheme)[0]
     raw = samples.SEED

@@ -14,6 +14,7 @@ from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
 from hookgate_cli.failures import if_readable
 from hookgate_cli.schedule import day, next_rotation
+from hookgate_cli.secret_shape import unpinned
 from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
 
 
@@ -34,6 +35,7 @@ def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
         for each in found
         if each.rotation and each.scheme.secret_from == "sender"
     ]
+    warnings += [w for each in found if each.name in sources.declared and (w := unpinned(each))]
     if as_json:
         schemes = {each.name: each.scheme.name for each in found}
         print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
@@ -51,9 +53,9 @@ def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
 @json_option
 @stack_options
 def status(names: tuple[str, ...], as_json: bool) -> None:
-    """Show each source's URL, scheme, secret and rotation, and the queues' depth."""
+    """Show each source in use: its URL, scheme, secret and rotation, and the queues' depth."""
     stack = Stack()
-    rows = [_row(stack, stack.source(name)) for name in names or stack.sources]
+    rows = [_row(stack, stack.source(name), bool(names)) for name in names or stack.sources]
     waiting, dead = (
         if_readable(partial(stack.depth, q)) for q in ("QueueUrl", "DeadLetterQueueUrl")
     )
@@ -64,7 +66,10 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
         depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
         print_json({"stack": stack.name, "sources": rows, **depths, "routes": routes, **routing})
         return
-    rows.sort(key=lambda row: row["secret"] != "not set")  # those in use end up in view
+    if not names:
+        rows = [
+            r for r in rows if r["secret"] != "not set" or r["source"] in stack.sources.declared
+        ]
     columns = ["source", "scheme", "secret", "rotation", "url"]
     print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
     if routes or any(routing.values()):
@@ -105,6 +110,8 @@ def _figure(count: int | None) -> str:
 
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
+    if not source.scheme.needs_secret:
+        return "not needed"
     if stages.is_deleted:
         return "deleted"
     try:
@@ -115,8 +122,8 @@ def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
     return "set" if usable else "not set"
 
 
-def _row(stack: Stack, source: Source) -> dict[str, str]:
-    stages = stack.secret(source).stages()
+def _row(stack: Stack, source: Source, is_named: bool) -> dict[str, str]:
+    stages = stack.secret(source).stages() if is_named else stack.stages(source)
     return {
         "source": source.name,
         "scheme": source.scheme.name,

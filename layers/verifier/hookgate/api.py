@@ -1,7 +1,7 @@
 """The library's three functions. They find a scheme by its name and read the clock; no more."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hookgate.config.schemes import get_scheme
@@ -14,7 +14,7 @@ from hookgate.signing.verifier import Delivery, authenticate
 
 def verify(
     scheme: str | Scheme,
-    secrets: str | Iterable[str],
+    secrets: str | Iterable[str] | None,
     headers: Mapping[str, str],
     body: bytes,
     *,
@@ -22,8 +22,13 @@ def verify(
     method: str = "POST",
     now: float | None = None,
     constants: Mapping[str, str] | None = None,
+    public_keys: Callable[[str], bytes] | None = None,
 ) -> Delivery:
-    """Authenticate a request under any of `secrets`, or raise VerificationError."""
+    """Authenticate a request under any of `secrets`, or raise VerificationError.
+
+    For a sender that publishes its keys, `public_keys` is given an address that the scheme
+    allows, and returns what is there.
+    """
     if isinstance(body, str):
         raise TypeError("body must be the raw bytes of the request, not decoded text")
     return authenticate(
@@ -31,6 +36,7 @@ def verify(
         (secrets,) if isinstance(secrets, str) else tuple(secrets or ()),
         Request(headers, body, url, method, constants),
         time.time() if now is None else now,
+        (lambda url, _: public_keys(url)) if public_keys else None,
     )
 
 

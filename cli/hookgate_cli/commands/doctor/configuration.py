@@ -22,12 +22,12 @@ def secrets(stack: Stack) -> Iterator[Finding]:
                 f"If it is still in use: aws secretsmanager restore-secret --secret-id {secret}"
             )
             yield Finding("secrets", "warn", f"The secret of '{name}' was deleted.", remedy)
-        elif state != "set":
+        elif state not in ("set", "not needed"):
             remedy = f"Store it again: hookgate secret set {name}"
             yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
     if usable := [name for name, state in states.items() if state == "set"]:
         yield Finding("secrets", "pass", f"These have a usable secret: {', '.join(usable)}.")
-    elif not states:
+    elif not states and all(each.scheme.needs_secret for each in stack.sources.values()):
         remedy = "Store one: hookgate secret set SOURCE"
         yield Finding("secrets", "fail", "No source has a secret, so nothing gets in.", remedy)
 

@@ -12,8 +12,8 @@ from hookgate import SecretError, SignedRequest, Source, verify
 from hookgate.aws.intake.keys import keys_for_delivery
 from hookgate.aws.intake.outbox import body_object
 from hookgate.aws.message import MAX_MESSAGE_BYTES
-from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, check_secret, generate_secret
+from hookgate.signing.signer import why_cannot_sign
 from hookgate_cli.commands.doctor.findings import Finding, attempt
 from hookgate_cli.commands.secret import read_stored
 from hookgate_cli.probe import TEST_TYPE, Reply, post, sign_test
@@ -32,7 +32,7 @@ def check(stack: Stack, name: str | None) -> Iterator[Finding]:
         remedy = "Have a sender send a test, and watch: hookgate tail"
         yield Finding("delivery", "skip", "Mutual TLS admits only your senders.", remedy)
         return
-    names = [name] if name else sorted(stack.sources, key=lambda each: each != "github")
+    names = [name] if name else sorted(stack.stages_in_use, key=lambda each: each != "github")
     for source in map(stack.source, names):
         if not (obstacle := _obstacle(source, chosen=bool(name))):
             try:
@@ -49,10 +49,12 @@ def check(stack: Stack, name: str | None) -> Iterator[Finding]:
 
 def _obstacle(source: Source, *, chosen: bool) -> str | None:
     scheme = source.scheme
-    if scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
-        return "only its sender can sign"
+    if reason := why_cannot_sign(scheme):
+        return reason
     if not source.wants([TEST_TYPE]):
         return f"its events filter would drop {TEST_TYPE}"
+    if scheme.signatures[0].location.fields[0].kind == "json" and not scheme.signatures[0].signed:
+        return "its bodies are changed, to take the secret out"
     if scheme.equal_bodies_are_distinct and not scheme.delivery_id:
         return "its sender's repeats cannot be recognised"
     if source.allowed_ips and not chosen:

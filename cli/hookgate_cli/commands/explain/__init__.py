@@ -43,6 +43,11 @@ def explain(
     sources = local_sources(sources_file)
     scheme = sources.scheme(scheme_name)
     scheme = replace(scheme, late_seconds=scheme.retry_seconds)  # as at a source
+    if not scheme.needs_secret:
+        raise click.ClickException(
+            f"'{scheme.name}' is checked against the sender's own keys, which explain does not "
+            "fetch; `hookgate tail` gives the receiver's reason"
+        )
     capture = read_capture(file.read_bytes(), time.time())
     if url:
         query = "".join((capture.url or "").partition("?")[1:])
@@ -57,6 +62,7 @@ def explain(
 
     failure = attempt.failure()
     others = [sources.scheme(name) for name in sources.scheme_names] if failure else []
+    others = [each for each in others if each.needs_secret]
     findings = diagnose(attempt, others) if failure else []
     if as_json:
         print_json(

@@ -83,7 +83,7 @@ def about_the_secret(attempt: Attempt) -> Iterator[Guess]:
     for code, finding, text in options:
         remedy = "Enter it at the sender again, without one." if text[-1:] == "\n" else store
         yield Guess(code, finding, remedy, replace(attempt, secret=text))
-    for encoding, prefix in product(DECODE, ("", "whsec_")):
+    for encoding, prefix in product(("hex", "base64", "text"), ("", "whsec_")):
         how = "as plain text" if encoding == "text" else f"decoded from {encoding}"
         yield Guess(
             "secret_decoding",

@@ -1,48 +1,20 @@
-"""Post a message to a web app, freshly signed. The router and the command line share this."""
+"""Sign a message afresh for a web app. The router and the command line share this."""
 
-import http.client
 import re
-import socket
-import ssl
-import threading
 from collections.abc import Mapping
-from contextlib import closing, suppress
-from email.utils import parsedate_to_datetime
-from functools import cache
-from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from hookgate.aws.message import Message
 from hookgate.config.schemes import get_scheme
 from hookgate.config.sources import Source
-from hookgate.signing.request import to_bytes
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.secret import Secret
 from hookgate.signing.signer import Draft, SignedRequest, sign_draft
 
-MAX_REPLY_BYTES = 64 << 10
 # These describe the first hop, or are ours to set.
 _NOT_PASSED_ON = re.compile(
     r"host|connection|keep-alive|te|trailer|upgrade|expect|via|forwarded|content-length"
     r"|(transfer|accept)-encoding|(proxy|x-forwarded|x-amzn)-.*|x-hookgate-(?!test$).*"
 )
-
-
-class AppReply(NamedTuple):
-    status: int
-    retry_after: str = ""
-
-    @property
-    def is_success(self) -> bool:
-        return 200 <= self.status < 300
-
-    def wait(self, now: float) -> float:
-        """The seconds that Retry-After asks for, in either of its forms."""
-        with suppress(ValueError, OverflowError):
-            if self.retry_after.isdecimal():
-                return float(self.retry_after)
-            return parsedate_to_datetime(self.retry_after).timestamp() - now
-        return 0
 
 
 def signing_scheme(sender: Source | None) -> Scheme:
@@ -71,59 +43,3 @@ def sign_message(
     if scheme.delivery_id and scheme.delivery_id.fields[0].kind != "header":
         delivery_id = None  # it is where the sender put it
     return sign_draft(scheme, secret.text, draft, now, delivery_id, None)
-
-
-def post(request: SignedRequest, seconds: float) -> AppReply:
-    """One attempt, with no redirect. Raises OSError, and TimeoutError after `seconds` in all."""
-    url = urlsplit(request.url or "")
-    connection = (
-        http.client.HTTPSConnection(url.netloc, timeout=seconds, context=_tls())
-        if url.scheme == "https"
-        else http.client.HTTPConnection(url.netloc, timeout=seconds)
-    )
-    sockets: list[socket.socket] = []
-    is_late = threading.Event()
-
-    def cut_off() -> None:  # a socket's own timeout starts again with every byte that drips in
-        is_late.set()
-        for each in sockets:
-            with suppress(OSError):
-                socket.socket.shutdown(each, socket.SHUT_RDWR)
-
-    timer = threading.Timer(seconds, cut_off)
-    timer.daemon = True
-    timer.start()
-    try:
-        with closing(connection):
-            connection.connect()
-            sockets.append(connection.sock)
-            return _exchange(connection, request, is_late)
-    except (OSError, http.client.HTTPException) as error:
-        if is_late.is_set():
-            raise TimeoutError from None
-        raise (error if isinstance(error, OSError) else ConnectionError()) from None
-    finally:
-        timer.cancel()
-
-
-def _exchange(
-    connection: http.client.HTTPConnection, request: SignedRequest, is_late: threading.Event
-) -> AppReply:
-    if is_late.is_set():
-        raise TimeoutError
-    url = urlsplit(request.url or "")
-    headers = {k: re.sub(rb"[\0\r\n]", b" ", to_bytes(v)) for k, v in request.headers.items()}
-    target = (url.path or "/") + (f"?{url.query}" if url.query else "")
-    with suppress(BrokenPipeError, ConnectionResetError):  # it may have answered without reading
-        connection.request(request.method, target, request.body or None, headers)
-    with connection.getresponse() as reply:
-        if is_late.is_set():  # the headers were cut short
-            raise TimeoutError
-        with suppress(OSError, http.client.HTTPException):  # the status is all that counts
-            reply.read(MAX_REPLY_BYTES)
-        return AppReply(reply.status, reply.headers.get("retry-after", "").strip())
-
-
-@cache
-def _tls() -> ssl.SSLContext:
-    return ssl.create_default_context()

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 from hookgate.config.sources import Source
@@ -72,9 +73,18 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
             for name, value in request.headers.items()
             if name not in hidden and not _CREDENTIAL.search(name)
         },
-        body=request.body,
+        body=_without_its_secret(delivery),
         unsigned_query=label(unsigned_query(delivery) or None),
     )
+
+
+def _without_its_secret(delivery: Delivery) -> bytes:
+    """The one change ever made to a body, for senders that put the secret itself in it."""
+    body, field = delivery.request.body, delivery.signature.location.fields[0]
+    if delivery.signature.algorithm != "token" or field.kind != "json":
+        return body
+    name = re.escape(to_bytes(field.name.rpartition(".")[2]))
+    return re.sub(rb'("%s"\s*:\s*)"(?:[^"\\]|\\.)*+"' % name, rb'\1"[removed]"', body)
 
 
 def unsigned_query(delivery: Delivery) -> str:
@@ -82,7 +92,10 @@ def unsigned_query(delivery: Delivery) -> str:
     if delivery.signature.signs_url or delivery.request.body:
         return ""
     fields = delivery.request.raw_query.split("&")
-    return "&".join(f for f in fields if not _CREDENTIAL.search(f.partition("=")[0].lower()))
+    names = (each.partition("=")[0] for each in fields)
+    ours = {field.name for field in delivery.signature.location.fields}
+    kept = (name not in ours and not _CREDENTIAL.search(name.lower()) for name in names)
+    return "&".join(compress(fields, kept))
 
 
 def label(text: str | None, most: int = MAX_LABEL) -> str | None:

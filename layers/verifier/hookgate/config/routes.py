@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from hookgate.config.event_filter import slip_in
 from hookgate.config.strict_toml import Table
 from hookgate.errors import suggest
-from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.scheme import Scheme
+from hookgate.signing.signer import why_cannot_sign
 
 ROUTE_OPTIONS = ("sources", "events", "to", "sign_as", "timeout_seconds")
 _QUEUE_ARN = r"arn:aws[a-z-]*:sqs:[a-z0-9-]+:\d{12}:[\w-]{1,80}(\.fifo)?"
@@ -89,10 +89,9 @@ def slip_in_url(url: str) -> str | None:
 
 
 def why_not_as_sender(scheme: Scheme) -> str | None:
-    signature = scheme.signatures[0]
-    if signature.algorithm in PUBLIC_KEY_ALGORITHMS:
-        return "only the sender holds the private key"
-    if signature.location.fields[0].kind != "header":
+    if reason := why_cannot_sign(scheme):
+        return reason
+    if scheme.signatures[0].location.fields[0].kind not in ("header", "query"):
         return "its signature is inside the body, which is passed on unchanged"
     return None
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, lru_cache, partial, reduce
 from pathlib import Path
 
+from hookgate.config.blocks import BLOCK_OPTIONS, block_settings, checked_pattern
 from hookgate.config.strict_toml import Table, parse_toml
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing import fields
@@ -20,6 +21,7 @@ SIGNATURE_OPTIONS = (
     *("signature", "separator", "prefix", "encoding", "algorithm", "prehash"),
     *("key_encoding", "key_prefix", "bare_key", "signed", "url_rules"),
     *("timestamp", "timestamp_format", "allow_unsigned_body", "allow_unsigned_timestamp"),
+    *("key_digest", "require", "optional_constants", *BLOCK_OPTIONS),
 )
 SCHEME_OPTIONS = (
     *SIGNATURE_OPTIONS,
@@ -29,10 +31,12 @@ SCHEME_OPTIONS = (
     *("event_names", "event_synonyms", "event_pattern", "distinct_by"),
     *("retry_seconds", "timeout_seconds"),
     *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
+    *("needs_constants", "note"),
 )
 HANDSHAKE_OPTIONS = (
     *("when", "auth", "token", "challenge", "challenge_pattern"),
     *("hmac_key_suffix", "hmac_label", "hmac_encoding", "reply"),
+    *("hmac_digest", "visit", "visit_allowed", "hold"),
 )
 REPLY_OPTIONS = ("status", "body", "content_type", "headers")
 _METHODS = ("get", "head", "post", "put", "patch", "delete")
@@ -107,7 +111,7 @@ def build_scheme(name: str, table: Table) -> Scheme:
     replies = table.table("replies", _REPLY_STATUSES)
     names = [_template(table, "event_names", text) for text in table.texts("event_names")]
     synonyms = table.table("event_synonyms", None)
-    return Scheme(
+    scheme = Scheme(
         name=name,
         signatures=signatures,
         tolerance_seconds=table.number("tolerance_seconds", 300, least=1),
@@ -140,7 +144,36 @@ def build_scheme(name: str, table: Table) -> Scheme:
         },
         retries=table.get("retries", "unknown"),
         evidence=table.texts("evidence"),
+        needs_constants=table.texts("needs_constants"),
+        note=table.get("note", ""),
     )
+    _check_whole(table, scheme)
+    return scheme
+
+
+def _check_whole(table: Table, scheme: Scheme) -> None:
+    if len({each.needs_secret for each in scheme.signatures}) > 1:
+        raise table.error(
+            "alternatives", "cannot mix ways of signing that need a secret with others"
+        )
+    if not scheme.needs_secret and any(h.uses_secret or h.token for h in scheme.handshakes):
+        raise table.error("handshakes", "cannot use a secret, since this scheme has none")
+    for each in scheme.handshakes:
+        if each.auth == "signature" or not each.uses_secret or each.hmac_label:
+            continue
+        # Its answer is a signature, so no challenge may be able to pass for a delivery.
+        is_strict = not any(
+            each.challenge_pattern.fullmatch(text) for text in ("{}", "[1]", "a=b&c=d")
+        )
+        is_set_apart = all(
+            s.require or (s.signed and s.signed.text[0] != "{") for s in scheme.signatures
+        )
+        if not (is_strict and is_set_apart):
+            raise table.error(
+                "handshakes",
+                'would sign any text for anyone; set auth = "signature" or an hmac_label, or a '
+                "strict challenge_pattern and a 'require' that no such challenge meets",
+            )
 
 
 def _template(
@@ -167,14 +200,15 @@ def _signature(table: Table) -> Signature:
     item = partial(fields.item, signature=location.read, separator=separator) if separator else None
     algorithm = table.choice("algorithm", CHECKERS, "hmac-sha256")
     timestamp = _template(table, "timestamp", item=item)
-    signed = "" if algorithm == "token" else table.get("signed", "{body}")
-    if not signed and algorithm != "token":
+    has_template = algorithm != "token" and not table.get("block", "").lower().startswith("jw")
+    signed = table.get("signed", "{body}") if has_template else ""
+    if not signed and has_template:
         raise table.error("signed", "is empty")
     if "{timestamp}" in signed:
         if not timestamp:
             raise table.error("signed", "uses {timestamp}, but 'timestamp' is not set")
         signed = signed.replace("{timestamp}", timestamp.text)
-    encodings = ["text"] if algorithm == "token" else ["hex", "base64"]
+    encodings = ["text"] if algorithm == "token" else ["hex", "base64", "base64url"]
     rules = table.texts("url_rules")
     signature = Signature(
         location=location,
@@ -190,6 +224,14 @@ def _signature(table: Table) -> Signature:
         url_rules=tuple(table.one_of("url_rules", rule, URL_RULES) for rule in rules),
         timestamp=timestamp,
         timestamp_format=table.choice("timestamp_format", TIMESTAMP_FORMATS, "seconds"),
+        key_digest=table.choice("key_digest", ["sha1"]),
+        require=tuple(
+            (template, checked_pattern(table, "require", pattern))
+            for field, pattern in table.mapping("require").items()
+            if (template := _template(table, "require", "{" + field.strip("{}") + "}"))
+        ),
+        optional_constants=frozenset(table.texts("optional_constants")),
+        **block_settings(table, partial(_template, table)),
     )
     if not table.get("allow_unsigned_body", False) and not signature.signs_body:
         raise table.error(
@@ -233,6 +275,10 @@ def _handshake(table: Table) -> Handshake:
         hmac_label=table.get("hmac_label", ""),
         hmac_encoding=table.choice("hmac_encoding", ("hex", "base64"), "hex"),
         reply=_reply(table.table("reply", REPLY_OPTIONS), 200, 200, 299),
+        hmac_digest=table.choice("hmac_digest", ("sha256", "sha1"), "sha256"),
+        visit=_template(table, "visit"),
+        visit_allowed=checked_pattern(table, "visit_allowed", table.get("visit_allowed", "")),
+        hold=table.get("hold", False),
     )
     _check_handshake(table, handshake)
     return handshake
@@ -247,14 +293,14 @@ def _check_handshake(table: Table, handshake: Handshake) -> None:
             raise table.error("challenge", "must say where the reply's challenge comes from")
         if reply.content_type not in ("text/plain", "application/json"):
             raise table.error("reply", "may echo only as text/plain or application/json")
+    if bool(handshake.visit) != handshake.visit_allowed.startswith("https://"):
+        raise table.error("visit", "goes together with a visit_allowed that starts with https://")
+    if handshake.hold and not handshake.challenge:
+        raise table.error("hold", "needs a challenge to hold")
     if handshake.auth == "signature":
         return
-    if handshake.uses_secret and not handshake.hmac_label:
-        raise table.error(
-            "reply", 'would sign any text for anyone; set auth = "signature" or an hmac_label'
-        )
-    if any(f.kind in fields.PARSE_THE_BODY for each, _ in handshake.when for f in each.fields):
-        raise table.error("when", 'may parse the body only with auth = "signature"')
+    if handshake.visit:
+        raise table.error("visit", 'needs auth = "signature", or anyone could cause a request')
 
 
 def _reply(table: Table, status: int, least: int, most: int) -> Reply:

@@ -35,7 +35,7 @@ def _slip(field: Field) -> str | None:
         return "is no header's name"
     if field.kind == "header" and field.name.startswith("HTTP_"):
         return "is a web framework's name for the header; write it as it is sent, as X-Name"
-    if "json" not in field.kind:
+    if field.kind not in ("json", "json_has", "json_count", "json_without", "form_json"):
         return None
     if re.match(r"\$[.\[]|\$$|/", field.name):
         return "is not how a path starts here; write {json:id} or {json:data.id}"

@@ -30,6 +30,8 @@ SOURCE_OPTIONS = (
     *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
     *("secret_header", "public_url", "constants", "redeliver", "archive", *_OVERRIDES),
 )
+# These need constants that only their user knows. A test keeps this true to the schemes.
+MUST_BE_DECLARED = ("app-store", "braintree", "google-pubsub", "paypal", "sns")
 # Each kind of rotation that calls a sender's API, with the path that its hook_url must end in.
 SENDER_APIS = {"github": r"/(repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+"}
 # A token travels to this address, so plain HTTP stays on this machine.
@@ -89,10 +91,19 @@ class Sources(Mapping[str, Source]):
     """A source is built when first asked for, so a cold start pays for one scheme, not all."""
 
     def __init__(self, data: bytes, name: str = "sources.toml") -> None:
-        top = Table(name, parse_toml(data, name), ("sources", "schemes", "defaults", "routes"))
+        top = Table(
+            name,
+            parse_toml(data, name),
+            ("sources", "schemes", "defaults", "routes", "builtin_sources"),
+        )
         self._defaults = Table("[defaults]", top.values.get("defaults", {}), SOURCE_OPTIONS).values
         self._route_tables = Table("[routes]", top.values.get("routes", {})).values
-        self._tables = Table("[sources]", top.values.get("sources", {})).values
+        self.declared = Table("[sources]", top.values.get("sources", {})).values
+        self._tables = dict(self.declared)
+        if top.get("builtin_sources", False):
+            for each in builtin_names():
+                if each not in MUST_BE_DECLARED:
+                    self._tables.setdefault(each, {"scheme": each})
         schemes = Table("[schemes]", top.values.get("schemes", {})).values
         self._schemes = {each.strip().lower(): value for each, value in schemes.items()}
         if len(self._schemes) < len(schemes) or "" in self._schemes:
@@ -170,7 +181,12 @@ class Sources(Mapping[str, Source]):
         table = Table(table.where, {**self._defaults, **table.values})
         scheme = self._scheme_for(table)
         rotation = table.choice("rotation", ["manual", *SENDER_APIS]) or None
-        if rotation and scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS:
+        is_public = (
+            scheme.signatures[0].algorithm in PUBLIC_KEY_ALGORITHMS or not scheme.needs_secret
+        )
+        if "secret_header" in table.values and not scheme.needs_secret:
+            raise table.error("secret_header", f"cannot be set: '{scheme.name}' has no secret")
+        if rotation and is_public:
             raise table.error("rotation", "cannot be set: only the sender can make a key pair")
         for option in ("events", "allowed_ips"):
             if table.values.get(option) == []:
@@ -195,7 +211,7 @@ class Sources(Mapping[str, Source]):
             public_url=_text(
                 table, "public_url", r"https?://[^\s?#@]+", "a full URL without a query"
             ),
-            constants=table.mapping("constants"),
+            constants=_constants(table, scheme),
         )
 
     def _scheme_for(self, table: Table) -> Scheme:
@@ -208,6 +224,24 @@ class Sources(Mapping[str, Source]):
         if changes:
             scheme = build_scheme(name, Table(table.where, override(base.values, changes)))
         return replace(scheme, late_seconds=scheme.retry_seconds)
+
+
+def _constants(table: Table, scheme: Scheme) -> dict[str, str]:
+    given: dict[str, object] = table.get("constants", {})
+    if not all(type(value) in (str, int) for value in given.values()):
+        raise table.error("constants", "must be a table of texts in quotes")
+    constants = {name: str(value) for name, value in given.items()}
+    for entry in scheme.needs_constants:
+        # "a if b=c" needs a only while b is c.
+        name, _, condition = entry.partition(" if ")
+        other, _, value = condition.partition("=")
+        if not constants.get(name, "").strip() and (not other or constants.get(other) == value):
+            raise table.error(
+                "constants",
+                f"must set {name}: without it, '{scheme.name}' cannot tell your deliveries "
+                "from its other customers'",
+            )
+    return constants
 
 
 def _text(table: Table, option: str, pattern: str, wanted: str) -> str:

@@ -3,6 +3,7 @@
 import binascii
 import hashlib
 import hmac
+import re
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -54,7 +55,7 @@ class PublicKeyChecker:
         try:
             from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
             from cryptography.hazmat.primitives import hashes, serialization
-            from cryptography.hazmat.primitives.asymmetric import ec, ed25519
+            from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa
         except ImportError:
             raise SecretError("secret_unusable", f"{algorithm} needs hookgate[crypto]") from None
         self.material = material
@@ -67,6 +68,12 @@ class PublicKeyChecker:
             public = serialization.load_der_public_key(material)
         except UnsupportedAlgorithm:
             raise ValueError("unknown kind of key") from None
+        if algorithm.startswith("rsa-"):
+            if not isinstance(public, rsa.RSAPublicKey) or public.key_size < 2048:
+                raise ValueError("not an RSA key of 2,048 bits or more")
+            digest = hashes.SHA1() if algorithm == "rsa-sha1" else hashes.SHA256()
+            self._verify = lambda raw, data: public.verify(raw, data, padding.PKCS1v15(), digest)
+            return
         if not isinstance(public, ec.EllipticCurvePublicKey) or public.curve.name != "secp256r1":
             raise ValueError("not a P-256 key")
         self._verify = lambda der, data: public.verify(der, data, ec.ECDSA(hashes.SHA256()))
@@ -86,12 +93,21 @@ CHECKERS: dict[str, Callable[[bytes], Checker]] = {
     "hmac-sha256": lambda material: HmacChecker(material, "sha256"),
     "hmac-sha512": lambda material: HmacChecker(material, "sha512"),
     "hmac-sha1": lambda material: HmacChecker(material, "sha1"),
+    "hmac-md5": lambda material: HmacChecker(material, "md5"),
     "token": TokenChecker,
+    "rsa-sha256": lambda material: PublicKeyChecker(material, "rsa-sha256"),
+    "rsa-sha1": lambda material: PublicKeyChecker(material, "rsa-sha1"),
     "ed25519": lambda material: PublicKeyChecker(material, "ed25519"),
     "ecdsa-p256": lambda material: PublicKeyChecker(material, "ecdsa-p256"),
 }
-PUBLIC_KEY_ALGORITHMS = ("ed25519", "ecdsa-p256")
-SIGNATURE_SIZES = {"hmac-sha256": 32, "hmac-sha512": 64, "hmac-sha1": 20, "ed25519": 64}
+PUBLIC_KEY_ALGORITHMS = ("ed25519", "ecdsa-p256", "rsa-sha256", "rsa-sha1")
+SIGNATURE_SIZES = {
+    "hmac-sha256": 32,
+    "hmac-sha512": 64,
+    "hmac-sha1": 20,
+    "hmac-md5": 16,
+    "ed25519": 64,
+}
 
 
 def make_signature(algorithm: str, material: bytes, chunks: Chunks) -> bytes:
@@ -130,11 +146,23 @@ def _from_base64(text: str) -> bytes:
     return binascii.a2b_base64(bare + "=" * (-len(bare) % 4), strict_mode=True)
 
 
+def _from_pem(text: str) -> bytes:
+    """With or without its BEGIN and END lines."""
+    return _from_base64(re.sub(r"-----[A-Z ]+-----|\s|\\n", "", text))
+
+
+def _from_login(text: str) -> bytes:
+    """What HTTP Basic sends for user:password. Text with no colon is taken to be that already."""
+    return (_to_base64(text.encode()) if ":" in text else text).encode()
+
+
 def decode_signature(encoding: str, text: str) -> bytes:
     raw = DECODE[encoding](text)
     # Base64's last character has spare bits, so several texts decode alike. Only one was sent.
-    if encoding == "base64" and text not in (spelt := _to_base64(raw), spelt.rstrip("=")):
-        raise ValueError("not the usual spelling")
+    if encoding.startswith("base64"):
+        bare = ENCODE[encoding](raw).rstrip("=")
+        if text not in (bare, bare + "=" * (-len(bare) % 4)):
+            raise ValueError("not the usual spelling")
     return raw
 
 
@@ -142,10 +170,16 @@ def decode_signature(encoding: str, text: str) -> bytes:
 DECODE: dict[str, Callable[[str], bytes]] = {
     "hex": binascii.a2b_hex,
     "base64": _from_base64,
+    "base64url": lambda text: _from_base64(text.replace("-", "+").replace("_", "/")),
+    "pem": _from_pem,
+    "basic": _from_login,
     "text": str.encode,
 }
 ENCODE: dict[str, Callable[[bytes], str]] = {
     "hex": bytes.hex,
     "base64": _to_base64,
+    "base64url": lambda raw: _to_base64(raw).replace("+", "-").replace("/", "_").rstrip("="),
+    "pem": _to_base64,
+    "basic": bytes.decode,
     "text": bytes.decode,
 }

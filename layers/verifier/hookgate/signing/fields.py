@@ -4,9 +4,11 @@ A reader gives None where the thing is absent, and a list where it reads each it
 In such a list, empty text marks an item that lacks the thing.
 """
 
+import binascii
 import hashlib
 import json
 from collections.abc import Callable
+from importlib import import_module
 from operator import attrgetter
 
 from hookgate.errors import VerificationError
@@ -15,6 +17,8 @@ from hookgate.signing.request import Request, Unparsed, parse_json, to_bytes
 
 Value = str | bytes | list[str] | None
 Reader = Callable[[Request], Value]
+
+FIRST_ITEM = "#"  # {item:#} is the first item, whatever it starts with
 
 
 def header(name: str) -> Reader:
@@ -34,6 +38,8 @@ def item(prefix: str, signature: Reader, separator: str) -> Reader:
         value = signature(request)
         for entry in value.split(separator) if isinstance(value, str) else ():
             entry = entry.strip()
+            if prefix == FIRST_ITEM:
+                return entry or None
             if entry.startswith(prefix):
                 return entry[len(prefix) :] or None
         return None
@@ -60,7 +66,7 @@ def is_whole(value: Value) -> bool:
     return all(value) if isinstance(value, list) else value is not None
 
 
-def _json_at(document: object, steps: list[str]) -> Value:
+def json_at(document: object, steps: list[str]) -> Value:
     values = [n if isinstance(n, str) and n.strip() else "" for n in json_nodes(document, steps)]
     if not any(values):
         return None
@@ -72,7 +78,7 @@ def _json_at(document: object, steps: list[str]) -> Value:
 
 def json_value(path: str) -> Reader:
     steps = json_steps(path)
-    return lambda request: _json_at(request.json, steps)
+    return lambda request: json_at(request.json, steps)
 
 
 def form_value(name: str) -> Reader:
@@ -83,7 +89,7 @@ def form_value(name: str) -> Reader:
 def form_json(path: str) -> Reader:
     """JSON inside a form field. The path's first step names the field."""
     name, *steps = json_steps(path) or [""]
-    return lambda request: _json_at(parse_json(request.form_field(to_bytes(name))), steps)
+    return lambda request: json_at(parse_json(request.form_field(to_bytes(name))), steps)
 
 
 def json_has(path: str) -> Reader:
@@ -153,12 +159,30 @@ def body_hash_in_query(name: str) -> Reader:
     return read
 
 
+def _rare(name: str) -> Callable[[str], Reader]:
+    """A reader in rare_fields.py, which is imported only for a scheme that uses one."""
+    return lambda argument: getattr(import_module("hookgate.signing.rare_fields"), name)(argument)
+
+
+_RARE_IN_BODY = (
+    "json_or_empty",
+    "json_lines",
+    "json_inside",
+    "json_token",
+    "json_other_name",
+    "form_xml",
+)
+
 PLAIN: dict[str, Reader] = {
     "body": attrgetter("body"),
     "method": lambda request: request.method.upper(),
     "url": attrgetter("url"),
     "raw_query": attrgetter("raw_query"),
     "sorted_form": sorted_form,
+    "path": lambda request: request.url and "/" + "".join(request.url.split("/", 3)[3:]),
+    "form_names": lambda request: b" ".join(sorted(name for name, _ in request.form or ())),
+    "body_sha256": lambda request: hashlib.sha256(request.body).hexdigest(),
+    "body_crc32": lambda request: str(binascii.crc32(request.body)),
 }
 
 NAMED: dict[str, Callable[[str], Reader]] = {
@@ -172,8 +196,10 @@ NAMED: dict[str, Callable[[str], Reader]] = {
     "query": lambda name: lambda request: _first(request.query, name),
     "constant": lambda name: lambda request: (request.constants or {}).get(name),
     "body_hash_in_query": body_hash_in_query,
+    **{name: _rare(name) for name in (*_RARE_IN_BODY, "listed_headers", "query_in_lower_case")},
 }
 
 PARSE_THE_BODY = frozenset(
-    {"json", "json_has", "json_count", "json_without", "form", "form_json", "sorted_form"}
+    {"json", "json_has", "json_count", "json_without", *_RARE_IN_BODY}
+    | {"form", "form_json", "form_names", "sorted_form"}
 )

@@ -8,6 +8,7 @@ from dataclasses import replace
 from hookgate.errors import VerificationError
 from hookgate.signing.algorithms import ENCODE
 from hookgate.signing.field_template import as_text
+from hookgate.signing.fields import PARSE_THE_BODY
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Handshake, Reply, Scheme
 from hookgate.signing.verifier import checkers_for
@@ -19,6 +20,8 @@ _MAX_MATCHED = 4096
 def find_handshake(scheme: Scheme, request: Request, *, verified: bool) -> Handshake | None:
     """Signed handshakes are looked for only in a verified request, the others only before."""
     for handshake in scheme.handshakes:
+        if not verified and len(request.body) > _MAX_MATCHED and _parses(handshake):
+            continue  # a stranger's large body is never parsed
         if (handshake.auth == "signature") == verified and all(
             pattern.fullmatch(as_text((field.read(request) or "")[:_MAX_MATCHED]))
             for field, pattern in handshake.when
@@ -27,26 +30,37 @@ def find_handshake(scheme: Scheme, request: Request, *, verified: bool) -> Hands
     return None
 
 
-def answer(scheme: Scheme, handshake: Handshake, request: Request, secret: str = "") -> Reply:
-    reply = handshake.reply
-    if not handshake.challenge:
-        return reply
-    challenge = as_text(handshake.challenge.read(request))
+def _parses(handshake: Handshake) -> bool:
+    return any(field.kind in PARSE_THE_BODY for each, _ in handshake.when for field in each.fields)
+
+
+def read_challenge(handshake: Handshake, request: Request) -> str:
+    challenge = as_text(handshake.challenge.read(request) if handshake.challenge else None)
     if not (
         len(challenge) <= MAX_CHALLENGE
         and challenge.isprintable()
         and handshake.challenge_pattern.fullmatch(challenge)
     ):
         raise VerificationError("challenge_invalid", "missing, too long or not plain text")
-    values = {"{challenge}": challenge}
+    return challenge
+
+
+def answer(scheme: Scheme, handshake: Handshake, request: Request, secret: str = "") -> Reply:
+    reply = handshake.reply
+    if not handshake.challenge:
+        return reply
+    challenge = read_challenge(handshake, request)
+    values = {f"{{constant:{name}}}": text for name, text in (request.constants or {}).items()}
+    values["{challenge}"] = challenge
     if handshake.uses_secret:
         values["{challenge_hmac}"] = _challenge_hmac(scheme, handshake, request, secret, challenge)
 
     def fill(text: str, *, in_json: bool = False) -> str:
         def value(match: re.Match[str]) -> str:
-            return json.dumps(values[match[0]])[1:-1] if in_json else values[match[0]]
+            text = values.get(match[0], "")
+            return json.dumps(text)[1:-1] if in_json else text
 
-        return re.sub(r"\{challenge(_hmac)?\}", value, text)
+        return re.sub(r"\{(challenge(_hmac)?|constant:\w+)\}", value, text)
 
     return replace(
         reply,
@@ -66,4 +80,6 @@ def _challenge_hmac(
     if handshake.hmac_label:
         # Derived material makes the answer useless as a delivery's signature.
         material = hmac.digest(material, handshake.hmac_label.encode(), "sha256")
-    return ENCODE[handshake.hmac_encoding](hmac.digest(material, challenge.encode(), "sha256"))
+    return ENCODE[handshake.hmac_encoding](
+        hmac.digest(material, challenge.encode(), handshake.hmac_digest)
+    )

@@ -1,5 +1,6 @@
 """A scheme: how one sender signs and what it expects back. docs/schemes.md explains each option."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -28,6 +29,29 @@ class Signature:
     url_rules: tuple[str, ...]
     timestamp: Template | None
     timestamp_format: str
+    key_digest: str = ""
+    require: tuple[tuple[Template, str], ...] = ()
+    optional_constants: frozenset[str] = frozenset()
+    # A way of checking that takes more than the above: a module in blocks/, and its settings.
+    block: str = ""
+    each: str = ""
+    claims: Mapping[str, str] = field(default_factory=dict)
+    claim_for_body: str = ""
+    keys_from: Template | str = ""
+    keys_allowed: str = ""
+    trusted_roots: tuple[str, ...] = ()
+    chain_extensions: tuple[str, ...] = ()
+
+    @property
+    def needs_secret(self) -> bool:
+        return not (self.keys_from or self.trusted_roots)
+
+    def prefix_for(self, constants: Mapping[str, str] | None) -> str:
+        if "{" not in self.prefix:
+            return self.prefix
+        return re.sub(
+            r"\{constant:(\w+)\}", lambda m: (constants or {}).get(m[1], m[0]), self.prefix
+        )
 
     def material(self, secret: str) -> bytes:
         """Raises ValueError where the secret is not a key of this kind."""
@@ -40,7 +64,7 @@ class Signature:
         raw = DECODE[encoding](secret.removeprefix(self.key_prefix))
         if not raw or not secret.strip():
             raise ValueError("the key is empty")
-        return raw
+        return hashlib.new(self.key_digest, raw).digest() if self.key_digest else raw
 
     @property
     def slots(self) -> list[Slot]:
@@ -52,6 +76,8 @@ class Signature:
 
     @property
     def signs_body(self) -> bool:
+        if self.claim_for_body:
+            return True
         binding = {"body", "sorted_form", *(["body_hash_in_query"] if self.signs_url else [])}
         return any(all(part.kind in binding for part in slot) for slot in self.slots)
 
@@ -87,6 +113,10 @@ class Handshake:
     hmac_label: str
     hmac_encoding: str
     reply: Reply
+    hmac_digest: str = "sha256"
+    visit: Template | None = None  # an address to fetch before answering
+    visit_allowed: str = ""
+    hold: bool = False  # whether the challenge is kept for the operator
 
     @property
     def uses_secret(self) -> bool:
@@ -121,6 +151,12 @@ class Scheme:
     wrong_secrets: Mapping[re.Pattern[str], str] = field(default_factory=dict)
     # How old a timestamp may be where repeats are dropped, as they are for a source.
     late_seconds: int = 0
+    needs_constants: tuple[str, ...] = ()
+    note: str = ""
+
+    @property
+    def needs_secret(self) -> bool:
+        return self.signatures[0].needs_secret
 
     @property
     def signs_url(self) -> bool:

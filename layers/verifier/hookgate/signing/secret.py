@@ -72,6 +72,8 @@ def check_secret(scheme: Scheme, secret: Secret) -> Secret:
 
 def generate_secret(scheme: Scheme) -> str:
     signature = scheme.signatures[0]
+    if signature.key_encoding == "basic":
+        return f"hookgate:{secrets.token_hex(20)}"
     if signature.key_encoding == "text":
         # Letters and digits survive every web form that the secret may be pasted into.
         # Lemon Squeezy takes no more than 40.

@@ -5,11 +5,12 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from urllib.parse import quote
 
 from hookgate.errors import ConfigError, SecretError
 from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS, make_signature
 from hookgate.signing.field_template import Field, Template
-from hookgate.signing.fields import json_steps
+from hookgate.signing.fields import FIRST_ITEM, json_steps
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Scheme, Signature
 from hookgate.signing.timestamps import format_timestamp
@@ -17,6 +18,7 @@ from hookgate.signing.url_spellings import url_spellings
 from hookgate.signing.verifier import signed_bytes
 
 PRIVATE_KEY_PREFIX = "whsk_"
+_NOT_WRITTEN = {"form", "listed_headers", "query_in_lower_case"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,22 @@ class SignedRequest:
     method: str
 
 
+def why_cannot_sign(scheme: Scheme) -> str | None:
+    """Holding the source's secret."""
+    signature = scheme.signatures[0]
+    if signature.algorithm in PUBLIC_KEY_ALGORITHMS or not scheme.needs_secret:
+        return "only the sender holds the private key"
+    return _beyond_us(signature)
+
+
+def _beyond_us(signature: Signature) -> str | None:
+    kinds = {field.kind for slot in signature.slots for field in slot}
+    kinds.add(signature.location.fields[0].kind)
+    if signature.block or signature.algorithm.startswith("rsa") or kinds & _NOT_WRITTEN:
+        return "hookgate can check this kind of signature, but not make one"
+    return None
+
+
 def sign_draft(
     scheme: Scheme,
     secret: str,
@@ -35,12 +53,14 @@ def sign_draft(
     delivery_id: str | None,
     event_type: str | None,
 ) -> SignedRequest:
+    if reason := _beyond_us(scheme.signatures[0]):
+        raise ConfigError(f"cannot sign as '{scheme.name}': {reason}")
     signature, material = _signing_material(scheme, secret, draft.constants or {})
     draft.put(scheme.delivery_id, delivery_id, or_new=os.urandom(16).hex())
     draft.put(scheme.event_type, event_type)
     draft.put(signature.timestamp, format_timestamp(now, signature.timestamp_format))
     for slot in signature.slots:
-        draft.supply(slot)
+        draft.supply(slot, now)
     draft.put(signature.location, signature.separator.join(draft.items) or None)
 
     request = draft.request()
@@ -107,7 +127,7 @@ class Draft:
         written = [self._write(s[0], p) for s, p in zip(template.slots, pieces, strict=False)]
         return all(written)
 
-    def supply(self, slot: tuple[Field, ...]) -> None:
+    def supply(self, slot: tuple[Field, ...], now: float) -> None:
         """Fill in a signed field that is still absent and that the sender would make up."""
         field, request = slot[0], self.request()
         text = "|".join(":".join(filter(None, each)) for each in slot)
@@ -116,7 +136,8 @@ class Draft:
             if self.url and not is_form and f"{field.name}=" not in request.raw_query:
                 self._write(Field("query", field.name), hashlib.sha256(self.body).hexdigest())
         elif field.kind in ("header", "json") and not Template(f"{{{text}}}").read(request):
-            self._write(field, os.urandom(16).hex())
+            is_time = field.name.lower().endswith("timestamp")
+            self._write(field, str(int(now)) if is_time else os.urandom(16).hex())
 
     def _write(self, field: Field, value: str) -> bool:
         if field.kind == "header":
@@ -125,9 +146,9 @@ class Draft:
             }
             self.headers[field.name] = value
         elif field.kind == "item":
-            self.items.append(field.name + value)
+            self.items.append(field.name.removeprefix(FIRST_ITEM) + value)
         elif field.kind == "query" and self.url:
-            self.url += f"{'&' if '?' in self.url else '?'}{field.name}={value}"
+            self.url += f"{'&' if '?' in self.url else '?'}{field.name}={quote(value, safe='')}"
         elif field.kind == "json" and not self.keep_body:
             try:
                 document = _with(json.loads(self.body), json_steps(field.name), value)

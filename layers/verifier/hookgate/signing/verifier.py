@@ -12,9 +12,11 @@ from hookgate.signing.algorithms import (
     decode_signature,
     sha256,
 )
+from hookgate.signing.blocks import Case, PublicKeys, run_block
 from hookgate.signing.field_template import as_text
 from hookgate.signing.fields import json_nodes, json_steps
 from hookgate.signing.request import Request, Unparsed
+from hookgate.signing.requirements import check_requirements
 from hookgate.signing.scheme import Scheme, Signature
 from hookgate.signing.timestamps import parse_timestamp
 from hookgate.signing.url_spellings import url_spellings
@@ -62,13 +64,26 @@ class Delivery:
 
 
 def authenticate(
-    scheme: Scheme, secrets: tuple[str, ...], request: Request, now: float
+    scheme: Scheme,
+    secrets: tuple[str, ...],
+    request: Request,
+    now: float,
+    public_keys: PublicKeys | None = None,
 ) -> Delivery:
     # Not the errors themselves: their tracebacks would keep the body alive after we return.
     failures: list[tuple[str, str]] = []
     for signature, checkers in checkers_for(scheme, secrets):
         try:
-            index, signed = _match(signature, checkers, request)
+            if signature.block:
+                index, signed = run_block(
+                    Case(scheme, signature, checkers, request, now, public_keys)
+                )
+            else:
+                index, signed = match(signature, checkers, request)
+            if signature.require:
+                check_requirements(signature, request)
+        except SecretError:
+            raise
         except VerificationError as error:
             failures.append((error.reason, error.detail))
             continue
@@ -86,7 +101,10 @@ _PROGRESS = {
     "signature_malformed": 1,
     "timestamp_missing": 2,
     "signed_field_missing": 2,
+    "field_mismatch": 2,
     "signature_mismatch": 3,
+    "timestamp_stale": 4,
+    "timestamp_future": 4,
 }
 
 
@@ -95,6 +113,8 @@ def checkers_for(
     scheme: Scheme, secrets: tuple[str, ...]
 ) -> list[tuple[Signature, list[tuple[int, Checker]]]]:
     """For each way of signing, the secrets that suit it, with their positions."""
+    if not scheme.needs_secret:
+        return [(signature, []) for signature in scheme.signatures]
     found = []
     for signature in scheme.signatures:
         checkers = []
@@ -116,7 +136,7 @@ def checkers_for(
     return found
 
 
-def _match(
+def match(
     signature: Signature, checkers: Sequence[tuple[int, Checker]], request: Request
 ) -> tuple[int, Chunks]:
     offered = offered_signatures(signature, request)
@@ -136,7 +156,7 @@ def offered_signatures(signature: Signature, request: Request) -> list[bytes]:
     value = signature.location.read(request)
     if not isinstance(value, str):
         raise VerificationError("signature_missing", f"expected {signature.location.text}")
-    prefix, size = signature.prefix, SIGNATURE_SIZES.get(signature.algorithm)
+    prefix, size = signature.prefix_for(request.constants), SIGNATURE_SIZES.get(signature.algorithm)
     offered = []
     for entry in value.split(signature.separator) if signature.separator else (value,):
         entry = entry.strip()

@@ -22,7 +22,7 @@ STATUSES = {
     **dict.fromkeys(["queued", "parked", "duplicate", "replay", "filtered", "handshake"], 200),
     **dict.fromkeys(["event_invalid", "body_invalid", "challenge_invalid"], 400),
     **dict.fromkeys(["signature_missing", "signature_malformed", "signature_mismatch"], 401),
-    **dict.fromkeys(["signed_field_missing", "secret_header_mismatch"], 401),
+    **dict.fromkeys(["signed_field_missing", "field_mismatch", "secret_header_mismatch"], 401),
     **dict.fromkeys(["timestamp_missing", "timestamp_malformed"], 401),
     **dict.fromkeys(["timestamp_stale", "timestamp_future"], 401),
     **dict.fromkeys(["address_not_allowed", "verify_token_mismatch"], 403),
@@ -30,6 +30,7 @@ STATUSES = {
     "method_not_allowed": 405,
     "body_too_large": 413,
     **dict.fromkeys(["secret_not_set", "secret_unusable", "secrets_unavailable"], 503),
+    **dict.fromkeys(["public_key_unavailable", "handshake_unfinished"], 503),
     **dict.fromkeys(["in_flight", "queue_unavailable", "config_invalid", "internal_error"], 503),
 }
 

@@ -1,6 +1,6 @@
 """A request's story: find the source, verify, claim, send, commit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,12 +16,13 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
 from hookgate.config.event_filter import names_of
-from hookgate.config.sources import Source, Sources
+from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.signing.algorithms import same_token
 from hookgate.signing.field_template import as_text
-from hookgate.signing.handshake import answer, find_handshake
+from hookgate.signing.handshake import answer, find_handshake, read_challenge
 from hookgate.signing.request import Request, to_bytes
+from hookgate.signing.requirements import matches
 from hookgate.signing.scheme import Handshake, Reply
 from hookgate.signing.verifier import Delivery, authenticate
 
@@ -46,15 +47,22 @@ class Queue(Protocol):
     def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None: ...
 
 
+class Outside(Protocol):
+    def public_key(self, source: str, url: str, again: bool) -> bytes: ...
+    def visit(self, url: str) -> None: ...
+    def hold(self, source: str, value: str, report: Report) -> None: ...
+
+
 class Tally(Protocol):
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
 
 
 @dataclass(frozen=True)
 class Inbox:
-    sources: Callable[[], Sources]
+    sources: Callable[[], Mapping[str, Source]]
     secrets: SecretStore
     queue: Queue
+    outside: Outside
     tally: Tally
     clock: Clock
 
@@ -99,14 +107,14 @@ class Inbox:
         if request.method not in scheme.methods:
             raise VerificationError("method_not_allowed")
 
-        delivery, version, secret = self.secrets.check(source, report, verify)
-        report.fields["stage"], report.is_authentic = version.stage, True
-        if version.stage == PREVIOUS:
-            report.count("PreviousSecretUsed")
-        if version.stage == PENDING and not event.is_test:
-            self.secrets.prove(source, version, report)
+        if scheme.needs_secret:
+            delivery, secret = self._under_a_secret(source, event, verify, report)
+        else:
+            public_keys, secret = partial(self.outside.public_key, source.name), ""
+            delivery = authenticate(scheme, (), request, event.received_at, public_keys)
+        report.is_authentic = True
         if handshake := find_handshake(scheme, request, verified=True):
-            return "handshake", answer(scheme, handshake, request, secret)
+            return "handshake", self._answer(source, handshake, request, secret, report)
         if missing := delivery.missing:
             raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
 
@@ -124,6 +132,36 @@ class Inbox:
         report.fields["routes"] = [route.name for route in routes] or None
         return self.queue.put_once(source, keys, message, legs_for(routes), report), None
 
+    def _under_a_secret(
+        self,
+        source: Source,
+        event: GatewayEvent,
+        verify: Callable[[list[LiveVersion]], Verified],
+        report: Report,
+    ) -> tuple[Delivery, str]:
+        delivery, version, secret = self.secrets.check(source, report, verify)
+        report.fields["stage"] = version.stage
+        if version.stage == PREVIOUS:
+            report.count("PreviousSecretUsed")
+        if version.stage == PENDING and not event.is_test:
+            self.secrets.prove(source, version, report)
+        return delivery, secret
+
+    def _answer(
+        self, source: Source, handshake: Handshake, request: Request, secret: str, report: Report
+    ) -> Reply:
+        reply = answer(source.scheme, handshake, request, secret)
+        if handshake.visit:  # only a signed handshake can have one
+            url = as_text(handshake.visit.read(request))
+            if not matches(handshake.visit_allowed, url, source.constants):
+                raise VerificationError(
+                    "field_mismatch", "the scheme allows no visit to that address"
+                )
+            self.outside.visit(url)
+        if handshake.hold:
+            self.outside.hold(source.name, read_challenge(handshake, request), report)
+        return reply
+
     def _answer_unsigned(
         self,
         source: Source,
@@ -136,13 +174,13 @@ class Inbox:
             offered = as_text(handshake.token.read(request))
             self.secrets.check(source, report, partial(_check_token, "verify_token", offered))
         if not handshake.uses_secret:
-            return answer(source.scheme, handshake, request)
+            return self._answer(source, handshake, request, "", report)
         try:
             # If it happens to be signed, that shows which secret the sender will check with.
             _, _, secret = self.secrets.check(source, report, verify)
         except VerificationError:
             secret = self.secrets.check(source, report, _current).secret.text
-        return answer(source.scheme, handshake, request, secret)
+        return self._answer(source, handshake, request, secret, report)
 
 
 def _verify(source: Source, request: Request, at: float, versions: list[LiveVersion]) -> Verified:

@@ -1,94 +1,14 @@
-"""Each sender's request, written out from its documentation. Nothing here uses hookgate's signer.
+"""The senders that most people have."""
 
-A sender is a function of a `Draft`. It returns the headers and the body.
-"""
-
-import base64
 import hashlib
-import hmac
 import json
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from urllib.parse import urlencode
 
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from hookgate import SignedRequest
-
-NOW = 1_790_000_000
-SEED = b"thirty-two-bytes-of-test-secrets"
-OTHER_SEED = b"what-a-forger-might-have-guessed"
-FORM = {"Content-Type": "application/x-www-form-urlencoded"}
-SENDERS = {}
-
-
-def b64(raw):
-    return base64.b64encode(raw).decode()
-
-
-def compact(document):
-    return json.dumps(document, separators=(",", ":"), ensure_ascii=False).encode()
-
-
-def ed25519_key(seed):
-    return ed25519.Ed25519PrivateKey.from_private_bytes(seed)
-
-
-def p256_key(seed):
-    return ec.derive_private_key(int.from_bytes(seed), ec.SECP256R1())
-
-
-def secret_for(name, seed=SEED):
-    """What the user stores, for a sender that signs with `seed`."""
-    if name in ("standard-webhooks", "svix", "clerk", "resend", "openai"):
-        return "whsec_" + b64(seed)
-    if name.startswith("discord"):
-        return ed25519_key(seed).public_key().public_bytes_raw().hex()
-    if name == "sendgrid":
-        form = serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
-        return b64(p256_key(seed).public_key().public_bytes(*form))
-    return seed.decode()
-
-
-@dataclass
-class Draft:
-    seed: bytes
-    n: int  # which event
-    attempt: int  # which try at it
-    now: int
-    url: str
-    given: bytes | None
-
-    def body(self, document):
-        return compact(document) if self.given is None else self.given
-
-    def mac(self, *parts, digest="sha256"):
-        data = b"".join(p if isinstance(p, bytes) else str(p).encode() for p in parts)
-        return hmac.digest(self.seed, data, digest)
-
-    @property
-    def uuid(self):
-        return f"7d0c5b1e-93a4-4f26-b8e1-{self.n:012x}"
-
-    @property
-    def iso(self):
-        return f"{datetime.fromtimestamp(self.now, UTC):%Y-%m-%dT%H:%M:%S}"
-
-
-def deliver(name, n=1, *, seed=SEED, attempt=0, now=NOW, url=None, body=None, headers=None):
-    url = url or f"https://hooks.example.com/webhooks/{name}"
-    made, body = SENDERS[name](Draft(seed, n, attempt, int(now), url, body))
-    headers = {"Content-Type": "application/json", **made, **(headers or {})}
-    return SignedRequest({k: v for k, v in headers.items() if v is not None}, body, url, "POST")
-
-
-def sender(*names):
-    def register(function):
-        SENDERS.update(dict.fromkeys(names or [function.__name__.replace("_", "-")], function))
-        return function
-
-    return register
+from testkit.senders.draft import FORM, NOW, b64, compact, sender
+from testkit.senders.keys import ed25519_key, p256_key
 
 
 @sender()
@@ -161,7 +81,7 @@ def slack(d):
     }, body
 
 
-def _standard(d, prefix, kind):
+def standard(d, prefix, kind):
     body = d.body({"type": kind, "data": {"id": f"obj_{d.n}"}})
     return {
         f"{prefix}-id": f"msg_{d.n}",
@@ -170,11 +90,11 @@ def _standard(d, prefix, kind):
     }, body
 
 
-sender("standard-webhooks")(lambda d: _standard(d, "webhook", "contact.created"))
-sender("openai")(lambda d: _standard(d, "webhook", "batch.completed"))
-sender("svix")(lambda d: _standard(d, "svix", "invoice.paid"))
-sender("clerk")(lambda d: _standard(d, "svix", "user.created"))
-sender("resend")(lambda d: _standard(d, "svix", "email.delivered"))
+sender("standard-webhooks")(lambda d: standard(d, "webhook", "contact.created"))
+sender("openai")(lambda d: standard(d, "webhook", "batch.completed"))
+sender("svix")(lambda d: standard(d, "svix", "invoice.paid"))
+sender("clerk")(lambda d: standard(d, "svix", "user.created"))
+sender("resend")(lambda d: standard(d, "svix", "email.delivered"))
 
 
 @sender()

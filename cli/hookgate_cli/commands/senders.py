@@ -1,0 +1,101 @@
+"""`senders`: search the built-in schemes, and say what one of them does."""
+
+import click
+
+from hookgate import Scheme, builtin_names, get_scheme
+from hookgate.errors import suggest
+from hookgate_cli.console import print_table
+
+
+@click.command()
+@click.argument("word", required=False, default="")
+def senders(word: str) -> None:
+    """List the built-in schemes that mention WORD, and describe the one that is named so."""
+    word = word.strip().lower()
+    found = [s for s in map(get_scheme, builtin_names()) if word in f"{s.name} {s.note}".lower()]
+    if not found:
+        hint = suggest(word, builtin_names())
+        hint = hint if "did you mean" in hint else "; docs/schemes.md shows how to add one"
+        raise click.ClickException(f"no built-in scheme mentions '{word}'{hint}")
+    if word in builtin_names():
+        for name, value in details(get_scheme(word)).items():
+            click.echo(f"{name:<24}{value}")
+        if others := [each.name for each in found if each.name != word]:
+            click.echo(f"{'See also':<24}{', '.join(others)}")
+    else:
+        print_table([each.upper() for each in COLUMNS], map(summary, found))
+
+
+COLUMNS = ("Scheme", "Checked by", "Repeats known by", "Evidence")
+
+
+def summary(scheme: Scheme) -> list[str]:
+    signature = scheme.signatures[0]
+    how = signature.block if signature.block.startswith("jw") else signature.algorithm
+    how += "" if signature.signs_body or how == "token" else ", body not signed"
+    how = "jws-chain" if signature.trusted_roots else how
+    if scheme.dedup_key or scheme.delivery_id:
+        repeats = "its fields" if scheme.dedup_key or scheme.distinct_by else "its ID"
+    else:
+        repeats = "nothing" if scheme.equal_bodies_are_distinct else "its body"
+    return [scheme.name, how, repeats, ", ".join(scheme.evidence) or "documentation only"]
+
+
+def details(scheme: Scheme) -> dict[str, str]:
+    signature, key = scheme.signatures[0], scheme.dedup_key or scheme.delivery_id
+    origin = {"receiver": "you", "either": "either, or unknown"}.get(
+        scheme.secret_from, "the sender"
+    )
+    found = {
+        **dict(zip(COLUMNS, summary(scheme), strict=True)),
+        "Signature": signature.location.text,
+        "Signed": repr(signature.signed.text)[1:-1] if signature.signed else "",
+        "Dedup key": " and ".join(each.text for each in (key, scheme.distinct_by) if each),
+        "Event type": scheme.event_type.text if scheme.event_type else "none",
+        "A captured request can": _exposure(scheme),
+        "Secret from": origin if scheme.needs_secret else "nobody; it needs none",
+        "Constants to set": ", ".join(scheme.needs_constants),
+        "Waits": f"{scheme.timeout_seconds} s",
+        "Retries": scheme.retries,
+        "Note": scheme.note,
+    }
+    return {name: value for name, value in found.items() if value}
+
+
+def _duration(seconds: int) -> str:
+    size, unit = next(
+        each for each in ((3600, "h"), (60, "min"), (1, "s")) if not seconds % each[0]
+    )
+    return f"{seconds // size} {unit}"
+
+
+def _exposure(scheme: Scheme) -> str:
+    signature = scheme.signatures[0]
+    if signature.trusted_roots:
+        return f"be queued again after {scheme.retention_seconds // 86400} days"
+    if signature.algorithm == "token":
+        return "give away the secret"
+    window = (
+        f" for {_duration(max(scheme.tolerance_seconds, scheme.retry_seconds))}"
+        if signature.timestamp
+        else " at any time"
+    )
+    if not signature.signs_body:
+        window = " until its token expires" if "exp" in signature.claims else window
+        first = ", if it arrives first" if scheme.replay_guard else ""
+        return f"change what is not signed{window}{first}"
+    key = scheme.dedup_key or scheme.delivery_id
+    if any(each and not signature.covers(each) for each in (key, scheme.distinct_by)):
+        found = f"be queued again under a new ID{window}"
+    elif not key and scheme.equal_bodies_are_distinct:
+        found = f"be queued again{window}"
+    elif signature.timestamp:
+        found = "do nothing"
+    else:
+        found = f"be queued again after {scheme.retention_seconds // 86400} days"
+    if any(field.kind == "sorted_form" for slot in signature.slots for field in slot):
+        found += "; move text between form fields"
+    if "GET" in scheme.methods and not signature.signs_url:
+        found += "; carry another query"
+    unsigned_type = scheme.event_type and not signature.covers(scheme.event_type)
+    return found + ("; claim another type" if unsigned_type else "")

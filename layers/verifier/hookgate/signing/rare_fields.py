@@ -1,0 +1,103 @@
+"""Readers that only a sender or two need. Like those in fields.py, they check nothing."""
+
+import re
+from contextlib import suppress
+
+from hookgate.signing.algorithms import DECODE
+from hookgate.signing.fields import NAMED, Reader, Value, json_at, json_nodes, json_steps
+from hookgate.signing.request import Request, parse_json, to_bytes
+
+
+def json_or_empty(path: str) -> Reader:
+    steps = json_steps(path)
+
+    def read(request: Request) -> Value:
+        node = json_nodes(request.json, steps)[0] if "[]" not in steps else None
+        if isinstance(node, bool):
+            return str(node).lower()
+        return "" if node is None else node if isinstance(node, str) else None
+
+    return read
+
+
+def json_lines(names: str) -> Reader:
+    """A line for the name and one for the value, of each of these fields that is present."""
+
+    def read(request: Request) -> Value:
+        if not isinstance(document := request.json, dict):
+            return None
+        present = [(n, document[n]) for n in names.split(",") if document.get(n) is not None]
+        if not all(isinstance(value, str) for _, value in present):
+            return None
+        # Only the first may have lines of its own. Else one text, signed for someone else's
+        # topic, could be cut up anew so that it seemed to name ours.
+        if any("\n" in value for name, value in present if name != names.partition(",")[0]):
+            return None
+        return "".join(f"{name}\n{value}\n" for name, value in present)
+
+    return read
+
+
+def json_inside(path: str) -> Reader:
+    """JSON that is itself the text of a JSON field. The path's first step names that field."""
+    name, *steps = json_steps(path) or [""]
+    return lambda request: json_at(parse_json(to_bytes(str(json_at(request.json, [name])))), steps)
+
+
+def json_token(path: str) -> Reader:
+    """A claim of the JWS in a JSON field. The path's first step names that field."""
+    name, *steps = json_steps(path) or [""]
+
+    def read(request: Request) -> Value:
+        with suppress(ValueError):
+            _, payload, _ = str(json_at(request.json, [name])).split(".")
+            return json_at(parse_json(DECODE["base64url"](payload)), steps)
+        return None
+
+    return read
+
+
+def json_other_name(name: str) -> Reader:
+    """The name of the one top-level field beside this one."""
+
+    def read(request: Request) -> Value:
+        others = request.json.keys() - {name} if isinstance(request.json, dict) else set()
+        return str(others.pop()) if len(others) == 1 else None
+
+    return read
+
+
+def form_xml(path: str) -> Reader:
+    """An element near the top of the base64 XML in a form field. No XML parser is involved."""
+    name, _, element = path.partition(".")
+    pattern = re.compile(
+        rb"<%s(?: [^<>]{0,100})?>([\w:.+-]{1,200})<" % re.escape(to_bytes(element))
+    )
+
+    def read(request: Request) -> Value:
+        with suppress(ValueError):
+            start = b"".join(request.form_field(to_bytes(name))[:8192].split())[:4096]
+            head = DECODE["base64"](start.decode()).partition(b"<subject")[0]
+            return found[1].decode() if (found := pattern.search(head)) else None
+        return None
+
+    return read
+
+
+def listed_headers(name: str) -> Reader:
+    """name:value for each header that this header lists, sorted and joined by semicolons."""
+
+    def read(request: Request) -> Value:
+        names = sorted(n.strip().lower() for n in str(request.headers.get(name.lower())).split(","))
+        if name.lower() not in names or not all(n in request.headers for n in names):
+            return None
+        return ";".join(f"{n}:{request.headers[n].strip()}" for n in names)
+
+    return read
+
+
+def query_in_lower_case(name: str) -> Reader:
+    read = NAMED["query"](name)
+    return lambda request: (
+        value.lower() if (value := read(request)) and isinstance(value, str) else None
+    )
