@@ -18,59 +18,13 @@ URL = "https://hooks.example.com/webhooks/"
 
 
 # Nothing that they send is known to tell a retry from a second, equal event, so both are kept.
-NEVER_MERGED = set(
-    [
-        "adyen-header",
-        "asana",
-        "ashby",
-        "buildkite",
-        "buildkite-token",
-        "cal-com",
-        "cashfree",
-        "clickup",
-        "cloudflare-stream",
-        "doppler",
-        "dropbox",
-        "elevenlabs",
-        "expo",
-        "flutterwave",
-        "flutterwave-v3",
-        "front",
-        "ghost",
-        "grafana",
-        "greenhouse",
-        "helpscout",
-        "knock",
-        "launchdarkly",
-        "linkedin",
-        "mailersend",
-        "mandrill",
-        "microsoft-graph",
-        "modern-treasury",
-        "netlify",
-        "onfido",
-        "pandadoc",
-        "patreon",
-        "paystack",
-        "postmark",
-        "pusher",
-        "quickbooks",
-        "retell",
-        "revolut",
-        "shippo",
-        "snyk",
-        "storyblok",
-        "sumsub",
-        "tailscale",
-        "terraform-cloud",
-        "tiktok",
-        "uber",
-        "vonage",
-        "webflow",
-        "x",
-        "xendit",
-    ]
-)
+NEVER_MERGED = """
+    adyen-header asana ashby buildkite buildkite-token cal-com cashfree clickup cloudflare-stream
+    doppler dropbox elevenlabs expo flutterwave flutterwave-v3 front ghost grafana greenhouse
+    helpscout knock launchdarkly linkedin mailersend mandrill microsoft-graph modern-treasury
+    netlify onfido pandadoc patreon paystack postmark pusher quickbooks retell revolut shippo snyk
+    storyblok sumsub tailscale terraform-cloud tiktok uber vonage webflow x xendit
+"""
 
 
 def as_stored(body):
@@ -102,7 +56,9 @@ def test_an_honest_delivery_is_queued_whole_and_a_forgery_is_not(world, name):
 def test_a_retry_is_merged_and_another_event_is_not(world, name):
     world.store(name).send(name, 1)
     world.clock.sleep(3600)
-    assert world.send(name, 1, attempt=1)[1] == ("queued" if name in NEVER_MERGED else "duplicate")
+    assert world.send(name, 1, attempt=1)[1] == (
+        "queued" if name in NEVER_MERGED.split() else "duplicate"
+    )
     assert world.send(name, 2)[1] == "queued"
 
 
