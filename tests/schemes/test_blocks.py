@@ -317,3 +317,31 @@ def test_the_library_fetches_nothing_by_itself():
     sent = deliver("sns")
     with pytest.raises(hookgate.SecretError, match="public_keys"):
         hookgate.verify("sns", None, {}, sent.body, constants={"topic_arn": TOPIC})
+
+
+@pytest.mark.parametrize(
+    ("name", "constants", "complaint"),
+    [
+        ("sns", 'topic_arn = "ses-events"', "must match"),
+        ("sns", f'topic_arn = "{TOPIC.replace("east-1", "east1")}"', "must match"),
+        ("paypal", 'webhook_id = "A,B"', "must match"),
+        ("app-store", 'bundle_id = "a.b", environment = "production"', "Production|Sandbox"),
+        ("app-store", 'bundle_id = "a.b", environment = "Production"', "app_apple_id"),
+        ("wise", 'subscription_id = ""', "must match"),
+        ("wise", 'subscriptionid = "a"', "did you mean 'subscription_id'"),
+    ],
+)
+def test_a_slip_in_a_constant_stops_the_source_loading(name, constants, complaint):
+    with pytest.raises(ConfigError, match=complaint):
+        Sources(f'[sources.s]\nscheme = "{name}"\nconstants = {{ {constants} }}'.encode())["s"]
+
+
+def test_the_library_names_what_its_caller_left_out():
+    body, pins = deliver("sns").body, {"topic_arn": TOPIC}
+    with pytest.raises(ConfigError, match="topic_arn"):
+        hookgate.verify("sns", None, {}, body)
+    for look_up in ({}.get, {}.__getitem__):
+        with pytest.raises(hookgate.SecretError, match="public_key_unavailable"):
+            hookgate.verify("sns", None, {}, body, constants=pins, public_keys=look_up)
+    as_text = certificate_pem(SEED)
+    assert hookgate.verify("sns", None, {}, body, constants=pins, public_keys=lambda _: as_text)

@@ -1,5 +1,7 @@
 """`senders`: search the built-in schemes, and say what one of them does."""
 
+import re
+
 import click
 
 from hookgate import Scheme, builtin_names, get_scheme
@@ -12,7 +14,8 @@ from hookgate_cli.console import print_table
 def senders(word: str) -> None:
     """List the built-in schemes that mention WORD, and describe the one that is named so."""
     word = word.strip().lower()
-    found = [s for s in map(get_scheme, builtin_names()) if word in f"{s.name} {s.note}".lower()]
+    starts = re.compile(rf"\b{re.escape(word)}", re.IGNORECASE)
+    found = [s for s in map(get_scheme, builtin_names()) if starts.search(f"{s.name} {s.note}")]
     if not found:
         hint = suggest(word, builtin_names())
         hint = hint if "did you mean" in hint else "; docs/schemes.md shows how to add one"
@@ -38,7 +41,7 @@ def summary(scheme: Scheme) -> list[str]:
         repeats = "its fields" if scheme.dedup_key or scheme.distinct_by else "its ID"
     else:
         repeats = "nothing" if scheme.equal_bodies_are_distinct else "its body"
-    return [scheme.name, how, repeats, ", ".join(scheme.evidence) or "documentation only"]
+    return [scheme.name, how, repeats, ", ".join(scheme.evidence) or "documentation"]
 
 
 def details(scheme: Scheme) -> dict[str, str]:
@@ -83,7 +86,7 @@ def _exposure(scheme: Scheme) -> str:
     if not signature.signs_body:
         window = " until its token expires" if "exp" in signature.claims else window
         first = ", if it arrives first" if scheme.replay_guard else ""
-        return f"change what is not signed{window}{first}"
+        return f"be altered in its unsigned parts and sent{window}{first}"
     key = scheme.dedup_key or scheme.delivery_id
     if any(each and not signature.covers(each) for each in (key, scheme.distinct_by)):
         found = f"be queued again under a new ID{window}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hookgate.config.schemes import get_scheme
-from hookgate.errors import ConfigError
+from hookgate.errors import ConfigError, SecretError
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.signer import Draft, SignedRequest, sign_draft
@@ -22,7 +22,7 @@ def verify(
     method: str = "POST",
     now: float | None = None,
     constants: Mapping[str, str] | None = None,
-    public_keys: Callable[[str], bytes] | None = None,
+    public_keys: Callable[[str], bytes | str] | None = None,
 ) -> Delivery:
     """Authenticate a request under any of `secrets`, or raise VerificationError.
 
@@ -31,12 +31,16 @@ def verify(
     """
     if isinstance(body, str):
         raise TypeError("body must be the raw bytes of the request, not decoded text")
+    scheme = get_scheme(scheme) if isinstance(scheme, str) else scheme
+    for name in scheme.needs_constants:
+        if " if " not in name and name not in (constants or {}):
+            raise ConfigError(f"'{scheme.name}' needs {name} in constants")
     return authenticate(
-        get_scheme(scheme) if isinstance(scheme, str) else scheme,
+        scheme,
         (secrets,) if isinstance(secrets, str) else tuple(secrets or ()),
         Request(headers, body, url, method, constants),
         time.time() if now is None else now,
-        (lambda url, _: public_keys(url)) if public_keys else None,
+        (lambda url, _: _public_key(public_keys, url)) if public_keys else None,
     )
 
 
@@ -74,3 +78,11 @@ def sign_request(
         delivery_id,
         event_type,
     )
+
+
+def _public_key(look_up: Callable[[str], bytes | str], url: str) -> bytes:
+    try:
+        found = look_up(url)
+    except (OSError, LookupError) as error:
+        raise SecretError("public_key_unavailable", "public_keys failed") from error
+    return found.encode() if isinstance(found, str) else found or b""

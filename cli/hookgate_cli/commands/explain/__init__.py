@@ -62,7 +62,7 @@ def explain(
 
     failure = attempt.failure()
     others = [sources.scheme(name) for name in sources.scheme_names] if failure else []
-    others = [each for each in others if each.needs_secret]
+    others = [each for each in others if each.needs_secret and not each.needs_constants]
     findings = diagnose(attempt, others) if failure else []
     if as_json:
         print_json(

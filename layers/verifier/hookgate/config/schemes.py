@@ -31,7 +31,7 @@ SCHEME_OPTIONS = (
     *("event_names", "event_synonyms", "event_pattern", "distinct_by"),
     *("retry_seconds", "timeout_seconds"),
     *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
-    *("needs_constants", "note"),
+    *("needs_constants", "constant_patterns", "note"),
 )
 HANDSHAKE_OPTIONS = (
     *("when", "auth", "token", "challenge", "challenge_pattern"),
@@ -145,6 +145,10 @@ def build_scheme(name: str, table: Table) -> Scheme:
         retries=table.get("retries", "unknown"),
         evidence=table.texts("evidence"),
         needs_constants=table.texts("needs_constants"),
+        constant_patterns={
+            name: checked_pattern(table, "constant_patterns", pattern)
+            for name, pattern in table.mapping("constant_patterns").items()
+        },
         note=table.get("note", ""),
     )
     _check_whole(table, scheme)

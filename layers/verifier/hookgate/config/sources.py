@@ -14,7 +14,7 @@ from hookgate.config.routes import Route, build_route, route_mistakes
 from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
 from hookgate.config.slips import slips_in_fields
 from hookgate.config.strict_toml import Table, parse_toml
-from hookgate.errors import ConfigError
+from hookgate.errors import ConfigError, suggest
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.scheme import Scheme
 
@@ -231,6 +231,14 @@ def _constants(table: Table, scheme: Scheme) -> dict[str, str]:
     if not all(type(value) in (str, int) for value in given.values()):
         raise table.error("constants", "must be a table of texts in quotes")
     constants = {name: str(value) for name, value in given.items()}
+    for name, value in constants.items():
+        if pattern := scheme.constant_patterns.get(name):
+            if not re.fullmatch(pattern, value):
+                raise table.error(f"constants.{name}", f"must match {pattern}")
+        elif scheme.constant_patterns and "mean" in (
+            hint := suggest(name, scheme.constant_patterns)
+        ):
+            raise table.error(f"constants.{name}", f"is unknown{hint}")
     for entry in scheme.needs_constants:
         # "a if b=c" needs a only while b is c.
         name, _, condition = entry.partition(" if ")

@@ -152,6 +152,7 @@ class Scheme:
     # How old a timestamp may be where repeats are dropped, as they are for a source.
     late_seconds: int = 0
     needs_constants: tuple[str, ...] = ()
+    constant_patterns: Mapping[str, str] = field(default_factory=dict)
     note: str = ""
 
     @property

@@ -33,7 +33,7 @@ def why_cannot_sign(scheme: Scheme) -> str | None:
     """Holding the source's secret."""
     signature = scheme.signatures[0]
     if signature.algorithm in PUBLIC_KEY_ALGORITHMS or not scheme.needs_secret:
-        return "only the sender holds the private key"
+        return "only its sender holds the private key"
     return _beyond_us(signature)
 
 

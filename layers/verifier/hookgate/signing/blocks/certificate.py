@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from hookgate.errors import SecretError
+from hookgate.errors import SecretError, VerificationError
 from hookgate.signing.algorithms import CHECKERS
 from hookgate.signing.blocks import Case, Passed, mismatch
 from hookgate.signing.requirements import check_requirements
@@ -32,7 +32,10 @@ def check(case: Case) -> Passed:
     # A retry may have been signed while the certificate was still valid.
     if not is_valid_at(certificate, case.now, case.scheme.late_seconds):
         raise mismatch("the certificate has expired, or is not valid yet")
-    return match(signature, [(0, checker)], request)
+    try:
+        return match(signature, [(0, checker)], request)
+    except VerificationError:
+        raise mismatch("the certificate, the signed bytes or a signed constant differ") from None
 
 
 def is_valid_at(certificate: x509.Certificate, moment: float, grace: float = 0) -> bool:

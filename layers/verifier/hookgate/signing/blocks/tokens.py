@@ -14,7 +14,7 @@ from hookgate.signing.request import parse_json
 from hookgate.signing.requirements import matches
 
 # The sender chooses the secret's length, and a warning would only clutter the log.
-warnings.filterwarnings("ignore", message="The HMAC key is", module="jwt")
+warnings.filterwarnings("ignore", message="The HMAC key is")
 
 
 def read_token(case: Case) -> tuple[str, dict[str, Any]]:
