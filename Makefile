@@ -18,8 +18,8 @@ help: ## list the targets
 demo: $(ALL) ## deploy to a local emulator, send deliveries, rotate a secret, stop
 	@$(BIN)/python -m scripts.demo
 
-up: $(ALL) ## deploy to the emulator and leave it running
-	@$(BIN)/python -m scripts.local_stack up
+up: $(ALL) ## deploy to the emulator and leave it running; takes Parameter=value
+	@$(BIN)/python -m scripts.local_stack up $(MAKEOVERRIDES)
 
 down: .tools/dev/ready ## stop it
 	@$(BIN)/python -m scripts.local_stack down

@@ -81,7 +81,21 @@ class Demo:
         count = int(expected == "200 queued")
         self.show(what, source, got, f"{expected:<24}{count} queued")
 
+    def github(self) -> None:
+        print("\nGitHub delivers an event to the queue. A repeat and a forgery get no further.")
+        print(f"\n  {'DELIVERY':<30}{'SOURCE':<23}{'REPLY':<24}READ FROM SQS")
+        name = self.stack.outputs["SecretPrefix"] + "github"
+        stored = self.stack.emulator.client("secretsmanager").get_secret_value(SecretId=name)
+        for what, secret, expected in (
+            ("an issue is opened", stored["SecretString"], "200 queued"),
+            ("GitHub sends it again", stored["SecretString"], "200 duplicate"),
+            ("a stranger forges it", "a guess", "401 signature_mismatch"),
+        ):
+            sent = deliver("github", 77, seed=secret.encode())
+            self.deliver(what, "github", (sent.headers, sent.body), expected)
+
     def deliveries(self, secrets: dict[str, str]) -> None:
+        print("\nOther senders sign in other ways. An old request is refused, however well signed.")
         print(f"\n  {'DELIVERY':<30}{'SOURCE':<23}{'REPLY':<24}READ FROM SQS")
         for source in SENDERS:
             self.deliver("honest", source, signed(source, secrets[source], "1"), "200 queued")
@@ -92,7 +106,7 @@ class Demo:
         self.deliver("ten minutes old", source, stale, "401 timestamp_stale")
 
     def rotation(self, source: str, old: str) -> None:
-        print("\n  ROTATION")
+        print("\nA secret is changed. The new one takes over only once the sender has used it.\n")
         name, version = self.stack.outputs["SecretPrefix"] + source, str(uuid.uuid4())
         client = self.stack.emulator.client("secretsmanager")
         # MiniStack calls no rotation function, so play Secrets Manager's part.
@@ -106,22 +120,22 @@ class Demo:
             waits = error and "no delivery has used" in error
             self.show(what, source, "waits" if waits else error or "passes", expected)
 
-        step("createSecret", "createSecret", "passes")
-        step("setSecret (sends the notice)", "setSecret", "passes")
-        step("testSecret, with no proof", "testSecret", "waits")
+        step("a new secret is made", "createSecret", "passes")
+        step("you are told to paste it in", "setSecret", "passes")
+        step("the sender has not used it", "testSecret", "waits")
         new = client.get_secret_value(SecretId=name, VersionId=version)["SecretString"]
-        self.deliver("old secret", source, signed(source, old, "4"), "200 queued")
+        self.deliver("signed with the old secret", source, signed(source, old, "4"), "200 queued")
         time.sleep(RECHECK_SECONDS)  # less than a person takes to paste it in
-        self.deliver("new secret: the proof", source, signed(source, new, "5"), "200 queued")
-        step("testSecret", "testSecret", "passes")
-        step("finishSecret", "finishSecret", "passes")
+        self.deliver("signed with the new secret", source, signed(source, new, "5"), "200 queued")
+        step("now the sender has used it", "testSecret", "passes")
+        step("the new secret takes over", "finishSecret", "passes")
         current = client.get_secret_value(SecretId=name, VersionStage="AWSCURRENT")["SecretString"]
         which = "the new one" if current == new != old else "the old one"
         self.show("current secret", source, which, "the new one")
-        self.deliver("old secret, in the overlap", source, signed(source, old, "6"), "200 queued")
+        self.deliver("a late one, with the old one", source, signed(source, old, "6"), "200 queued")
 
     def route_and_replay(self, app: Any) -> None:
-        print("\n  A ROUTE TO A WEB APP")
+        print("\nA Stripe payment is forwarded to an ordinary Stripe handler, then replayed.\n")
         self.stack.set_secret("stripe", STRIPES_SECRET)
         self.stack.set_route_secret("shop", APPS_SECRET)
         sent = deliver("stripe", seed=STRIPES_SECRET.encode(), now=time.time())
@@ -143,7 +157,7 @@ class Demo:
         self.show("forwarded again", "stripe", apps_verdict(2), "verified by Stripe's SDK")
 
     def doctor(self) -> None:
-        print("\n  hookgate doctor", flush=True)
+        print("\n`hookgate doctor` tests a deployed stack through its public URL.\n", flush=True)
         done = self.stack.hookgate("doctor")
         print(textwrap.indent(done.stderr + done.stdout, "  "), end="")
         self.stack.drain()
@@ -156,9 +170,10 @@ def main() -> None:
         secrets = {source: uuid.uuid4().hex for source in SENDERS}
         for source, secret in secrets.items():
             demo.stack.set_secret(source, secret)
+        demo.route_and_replay(app)
+        demo.github()
         demo.deliveries(secrets)
         demo.rotation("acrity", secrets["acrity"])
-        demo.route_and_replay(app)
         demo.doctor()
     if demo.wrong:
         sys.exit(f"\nWrong: {', '.join(demo.wrong)}. MiniStack is stopped.")

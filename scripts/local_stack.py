@@ -4,6 +4,7 @@ import http.client
 import json
 import os
 import platform
+import re
 import shlex
 import shutil
 import signal
@@ -222,11 +223,14 @@ def running_emulator() -> Iterator[tuple[Emulator, Path]]:
             signal.signal(signal.SIGTERM, previous)
 
 
-def build_and_deploy(emulator: Emulator, folder: Path, sources: str = "") -> LocalStack:
+def build_and_deploy(
+    emulator: Emulator, folder: Path, sources: str = "", **parameters: str
+) -> LocalStack:
     print(f"MiniStack is on {emulator.endpoint}, with IAM enforced\nsam build ...", flush=True)
     built = build(folder / "build")
     print("sam deploy ...", flush=True)
-    return emulator.deploy(with_sources(built, folder / "own", sources) if sources else built)
+    built = with_sources(built, folder / "own", sources) if sources else built
+    return emulator.deploy(built, "hookgate", **parameters)
 
 
 def _left_running() -> tuple[int, Emulator] | None:
@@ -241,7 +245,18 @@ def _left_running() -> tuple[int, Emulator] | None:
     return None
 
 
+def stack_parameters(words: list[str]) -> dict[str, str]:
+    """From `make up NAME=VALUE`. `sam deploy` would ignore a name that the template lacks."""
+    section = (ROOT / "template.yaml").read_text().partition("\nParameters:\n")[2]
+    known = re.findall(r"^  (\w+):", re.split(r"\n(?=\w)", section)[0], re.MULTILINE)
+    given = dict(word.partition("=")[::2] for word in words)
+    for name in given.keys() - known:
+        sys.exit(f"The template has no parameter {name}; choose from {', '.join(known)}")
+    return given
+
+
 def up() -> None:
+    parameters = stack_parameters(sys.argv[2:])
     if running := _left_running():
         emulator = running[1]  # deploy again, to pick up a changed sources.toml
     else:
@@ -249,7 +264,7 @@ def up() -> None:
         STATE.mkdir()
         emulator, process = _start(STATE)
         (STATE / "running").write_text(f"{process.pid} {emulator.port}")
-    stack = build_and_deploy(emulator, STATE)
+    stack = build_and_deploy(emulator, STATE, "", **parameters)
     (STATE / "bin").mkdir(exist_ok=True)
     command = STATE / "bin/hookgate"
     paths = shlex.quote(CODE)

@@ -1,10 +1,12 @@
 """The command tree, and the one place where an expected failure becomes a line of text."""
 
+from importlib import metadata
 from typing import Any
 
 import click
 
 from hookgate_cli.commands import (
+    add,
     deliveries,
     doctor,
     explain,
@@ -18,9 +20,17 @@ from hookgate_cli.commands import (
     senders,
     status,
     tail,
+    ui,
 )
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.stack import stack_options
+
+
+def _version() -> str:
+    try:
+        return metadata.version("hookgate")
+    except metadata.PackageNotFoundError:
+        return "unknown: it is run from a clone"
 
 
 class Commands(click.Group):
@@ -34,6 +44,7 @@ class Commands(click.Group):
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(_version(), prog_name="hookgate")
 @stack_options
 def hookgate() -> None:
     """Run a hookgate stack, and find out why a signature fails."""
@@ -43,7 +54,7 @@ for command in (
     *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain.explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen),
-    senders.senders,
+    *(senders.senders, add.add, ui.ui),
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

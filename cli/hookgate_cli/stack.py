@@ -4,6 +4,7 @@ import base64
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -14,7 +15,7 @@ import click
 from botocore.config import Config
 from botocore.exceptions import ClientError
 
-from hookgate import Scheme, Source, Sources
+from hookgate import ConfigError, Scheme, Source, Sources, builtin_names
 from hookgate.aws.forward import signing_scheme
 from hookgate.aws.intake import parking
 from hookgate.aws.runtime.clients import Services
@@ -64,9 +65,17 @@ def local_sources(given: Path | None) -> Sources:
     return open_sources(path) if path else Sources(b"")
 
 
+def _is_local(name: str) -> bool:
+    with suppress(ConfigError):
+        return name in local_sources(None)
+    return False
+
+
 def find_source(sources: Sources, name: str, where: str) -> Source:
     if name not in sources:
         hint = suggest(name, sources) if sources else ""
+        if name in builtin_names():
+            hint = f"; declare it with: hookgate add {name}"
         raise click.ClickException(f"{where} has no source '{name}'{hint}")
     return sources[name]
 
@@ -165,6 +174,11 @@ class Stack(Services):
         return Sources(base64.b64decode(self.ask(Action="describe")["sources"]))
 
     def source(self, name: str) -> Source:
+        if name not in self.sources and _is_local(name):
+            raise click.ClickException(
+                f"'{name}' is in your sources.toml, but not in the deployed stack '{self.name}'; "
+                "deploy first: sam build && sam deploy"
+            )
         return find_source(self.sources, name, f"the deployed stack '{self.name}'")
 
     def route(self, name: str) -> Route:

@@ -1,6 +1,7 @@
 """An example consumer to copy. Put your own work in `process`."""
 
 import os
+import traceback
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -36,12 +37,21 @@ def handler(event: dict[str, Any], context: LambdaContext) -> PartialItemFailure
     config.register_lambda_context(context)  # so that a timeout does not leave a key locked
 
     def handle(record: SQSRecord) -> None:
+        message = None
         try:
             message = read_message(record.body)  # fetches a large body from S3
             process_once(key=message.key, message=message)
         except Exception as error:
-            # The kind alone: an exception's text may quote the body.
-            logger.error("failed", message_id=record.message_id, error=type(error).__name__)
+            # Its kind and its place, but not its text, which may quote the body.
+            frames = traceback.extract_tb(error.__traceback__)
+            logger.error(
+                "failed",
+                message_id=record.message_id,
+                source=message and message.source,
+                key=message and message.key,
+                error=type(error).__name__,
+                where=[f"{each.filename}:{each.lineno} in {each.name}" for each in frames[-5:]],
+            )
             raise
 
     if any(each.get("eventSourceARN", "").endswith(".fifo") for each in event["Records"]):

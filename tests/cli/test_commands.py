@@ -2,6 +2,7 @@
 
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -271,3 +272,42 @@ def test_forget_drops_the_guard_too(stack):
     assert post(stack.url("mailgun"), sent.headers, sent.body) == QUEUED
     run("forget mailgun --key", queued(stack)[0].key)
     assert post(stack.url("mailgun"), sent.headers, sent.body) == QUEUED
+
+
+def test_add_takes_the_secret_and_reports_refusals_until_a_delivery_verifies(stack):
+    def sender():
+        secrets = stack.emulator.client("secretsmanager")
+        name = stack.outputs["SecretPrefix"] + "paystack"
+        eventually(lambda: name in [each["Name"] for each in secrets.list_secrets()["SecretList"]])
+        for seed in (b"a guess", b"sk_test_0123456789abcdef"):
+            sent = deliver("paystack", seed=seed)
+            post(stack.url("paystack"), sent.headers, sent.body)
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(sender)
+        said = run("add paystack --wait 60", stdin="sk_test_0123456789abcdef")
+    assert said.index(stack.url("paystack")) < said.index("401 sig") < said.index("it verified")
+    assert "Enter this as its secret" in run("add expo --wait 0")
+    assert "stored already" in run("add expo --wait 0")
+    assert "nothing verified" in run("add expo --wait 1", fails=True)
+
+
+def test_add_appends_a_source_and_says_to_deploy(stack, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hookgate_cli.stack.CHECKOUT_SOURCES", tmp_path / "absent")
+    path, old = tmp_path / "sources.toml", b'# mine\r\n[sources.a]\r\nscheme = "acs"'
+    path.write_bytes(old)
+    for _ in range(2):
+        assert "sam deploy" in run("add paypal shop", stdin="W1\n")
+    new = b'\r\n\r\n[sources.shop]\r\nscheme = "paypal"\r\nconstants.webhook_id = "W1"\r\n'
+    assert "already uses the scheme acs" in run("add stripe a", fails=True)
+    assert "only letters" in run("add stripe a.b", fails=True)
+    assert path.read_bytes() == old + new
+    assert "deploy first" in run("secret show shop", fails=True)
+    assert "hookgate add sns" in run("secret show sns", fails=True)
+
+
+def test_status_lists_what_is_in_use_and_where_the_queue_is(stack):
+    said = run("status")
+    assert ("github" in said, "woocommerce" in said) == (True, False)
+    assert f"in flight: {stack.outputs['QueueUrl']}" in said

@@ -117,3 +117,35 @@ def test_a_body_that_was_signed_and_then_gzipped_is_named_as_a_limit(explain, wo
     assert "never decompresses" in explain("github", sent).output
     mangled = replace(sent, body=sent.body.decode(errors="replace").encode())
     assert "is gzipped" in explain("github", mangled).output
+
+
+HEADER = f"X-Hub-Signature-256: sha256={MAC.hex()}"
+PASTED = {
+    "no request line": f"{HEADER}\n\n{BODY.decode()}",
+    "no blank line": f"{HEADER}\n{BODY.decode()}",
+    "GitHub's log": "Headers\nRequest URL: https://example.com/\nRequest method: POST\n"
+    f"{HEADER}\nPayload\n{BODY.decode()}",
+    "curl": f"curl -X POST https://example.com/ \\\n -H '{HEADER}' \\\n -d '{BODY.decode()}'\n",
+}
+
+
+@pytest.mark.parametrize("form", PASTED)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_what_people_paste(explain, form, encoding, newline):
+    data = PASTED[form].replace("\n", newline).encode(encoding)
+    assert explain("github", data).output.startswith("Valid")
+    assert "signature_mismatch" in explain("github", data, "another").output
+
+
+def test_headers_a_body_and_a_source_whose_scheme_has_the_wrong_separator(tmp_path):
+    (tmp_path / "body").write_bytes(BODY)
+    (tmp_path / "s.toml").write_text(
+        '[sources.a]\nscheme = "a"\n[schemes.a]\nsignature = "{header:S}"\n'
+        'signed = "{header:Id}.{body}"'
+    )
+    for joint, expected in ((b".", "Valid"), (b":", 'signed = "{header:Id}:{body}"')):
+        mac = hmac.digest(SEED, b"7" + joint + BODY, "sha256").hex()
+        line = ["explain", "--source", "a", "--sources", str(tmp_path / "s.toml")]
+        line += ["-H", f"S: {mac}", "-H", "Id: 7", "--body", str(tmp_path / "body")]
+        assert expected in CliRunner().invoke(hookgate, line, TEXT).output

@@ -86,3 +86,11 @@ def test_work_that_a_timeout_cut_short_is_taken_up_again(moto, worked, monkeypat
             poll(moto)
     time.sleep(0.01)
     assert (poll(moto), worked) == (0, [b"slow"])
+
+
+def test_a_failure_is_logged_with_its_place_source_and_key(moto, worked, caplog):
+    moto.send("github", body=b"poison")
+    assert poll(moto) == 1
+    (logged,) = (each for each in caplog.records if each.message == "failed")
+    assert (logged.source, len(logged.key)) == ("github", 64)
+    assert logged.where[-1].endswith("in process")

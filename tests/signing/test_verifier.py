@@ -29,7 +29,7 @@ def test_importing_the_library_loads_no_sdk():
     folder = ROOT / "layers/verifier"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True).split()
     assert "hookgate" in loaded
-    assert not {"boto3", "botocore", "cryptography", "aws_lambda_powertools"} & set(loaded)
+    assert not {"boto3", "botocore", "cryptography", "jwt", "aws_lambda_powertools"} & set(loaded)
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ def test_the_demo(emulator, built, tmp_path, app):
     run, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
     for source in secrets:
         deployed.set_secret(source, "a-secret")
+    run.github()
     run.deliveries(secrets)
     run.rotation("acrity", "a-secret")
     run.route_and_replay(app)

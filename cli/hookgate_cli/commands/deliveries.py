@@ -64,7 +64,7 @@ def show(key: str, only_body: bool, name: str | None, as_json: bool) -> None:
         facts = {k: v for k, v in vars(message).items() if v and k not in ("headers", "body")}
         for table in ({**facts, "outcome": found[-1].outcome}, message.headers):
             click.echo("".join(plain(f"{k}: {v}") + "\n" for k, v in table.items()))
-        click.echo("\n".join(map(plain, _readable(message.body).split("\n"))))
+        click.echo("\n".join(map(plain, readable(message.body).split("\n"))))
 
 
 def describe(each: Archived) -> str:
@@ -80,7 +80,7 @@ def why_none(stack: Stack, name: str | None, wanted: Selection) -> str:
     return f"No archived delivery matches{since}."
 
 
-def _readable(body: bytes) -> str:
+def readable(body: bytes) -> str:
     try:
         text = body.decode()
     except UnicodeDecodeError:

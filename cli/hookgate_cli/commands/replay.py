@@ -75,7 +75,9 @@ def replay(name: str, **flags: Any) -> None:
     if flags["dry_run"]:
         return
     send = (
-        _to_app(LocalApp(source, flags["to"])) if flags["to"] else _to_queues(stack, source, flags)
+        _to_app(LocalApp(source, flags["to"]))
+        if flags["to"]
+        else to_queues(stack, source, flags["route"])
     )
     if not flags["yes"]:
         click.confirm("Send them?", abort=True, err=True)
@@ -111,18 +113,19 @@ class Run:
                 if message:
                     time.sleep(max(0, due - time.monotonic()))
                     due = time.monotonic() + self._gap
-                    if refusal := self._send(self._renamed(message)):
+                    if refusal := self._send(renamed(message, self._salt)):
                         self.refused += 1
                         print(f"{refusal}  {describe(each)}", file=sys.stderr)
                     self.sent += 1
                 self.done = cursor(each)
 
-    def _renamed(self, message: Message) -> Message:
-        if not self._salt:
-            return message
-        # From the first key, so that two archived copies still share one.
-        key = hashlib.sha256(f"{self._salt}:{message.key}".encode()).hexdigest()
-        return replace(message, key=key, replay_of=message.key)
+
+def renamed(message: Message, salt: str | None) -> Message:
+    if not salt:
+        return message
+    # From the first key, so that two archived copies still share one.
+    key = hashlib.sha256(f"{salt}:{message.key}".encode()).hexdigest()
+    return replace(message, key=key, replay_of=message.key)
 
 
 def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, str]:
@@ -168,13 +171,13 @@ def _to_app(app: LocalApp) -> Send:
     return send
 
 
-def _to_queues(stack: Stack, source: Source, flags: dict[str, Any]) -> Send:
+def to_queues(stack: Stack, source: Source, route: str | None) -> Send:
     outputs = stack.outputs
     outbox = Outbox(outputs["QueueUrl"], outputs["BucketName"], outputs.get("RoutingQueueUrl", ""))
 
     def send(message: Message) -> None:
-        if flags["route"]:
-            routes = [stack.route(flags["route"])]
+        if route:
+            routes = [stack.route(route)]
         else:
             routes = source.routes_for(names_of(source.scheme, message.request()))
         parcel = outbox.pack(stack, message, legs_for(routes))

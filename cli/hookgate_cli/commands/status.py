@@ -59,11 +59,13 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     waiting, dead = (
         if_readable(partial(stack.depth, q)) for q in ("QueueUrl", "DeadLetterQueueUrl")
     )
+    in_flight = if_readable(partial(_in_flight, stack))
     parked = if_readable(lambda: stack.parked()[0])
     routes = [_route_row(stack, route) for route in stack.sources.routes.values()]
     routing = _routing(stack) if "RoutingQueueUrl" in stack.outputs else {}
     if as_json:
         depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
+        depths |= {"in_flight": in_flight}
         print_json({"stack": stack.name, "sources": rows, **depths, "routes": routes, **routing})
         return
     if not names:
@@ -85,7 +87,18 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     click.echo(
         f"\nStack {stack.name}: {_figure(waiting)} on the queue, {_figure(dead)} dead letters, "
         f"{_figure(parked)} parked."
+        f"\nQueue, with {_figure(in_flight)} in flight: {stack.outputs['QueueUrl']}"
+        f"\nDead letters: {stack.outputs['DeadLetterQueueUrl']}"
     )
+
+
+def _in_flight(stack: Stack) -> int:
+    """Taken by a consumer, and not yet deleted."""
+    name = "ApproximateNumberOfMessagesNotVisible"
+    found = stack.client("sqs").get_queue_attributes(
+        QueueUrl=stack.outputs["QueueUrl"], AttributeNames=[name]
+    )
+    return int(found["Attributes"][name])
 
 
 def _route_row(stack: Stack, route: Route) -> dict[str, Any]:

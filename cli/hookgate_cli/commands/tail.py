@@ -1,8 +1,10 @@
 """`tail`: follow the receiver's log. It never touches the queue."""
 
 import json
+import math
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -26,24 +28,30 @@ def tail(name: str | None, since: int, follow: bool, as_json: bool) -> None:
     stack = Stack()
     if name:
         stack.source(name)
-    start = int(time.time() - since * 60) * 1000
+    with suppress(KeyboardInterrupt):
+        for at, line in requests(stack, name, time.time() - since * 60, math.inf if follow else 0):
+            click.echo(json.dumps(line) if as_json else describe(at, line))
+
+
+def requests(
+    stack: Stack, name: str | None, since: float, until: float
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each request's time and log line. It keeps looking for more up to the time `until`."""
+    start = int(since * 1000)
     seen: dict[str, int] = {}
-    try:
-        while True:
-            asked_at = int(time.time() * 1000)
-            for event in _events(stack, start):
-                # Each line holds its request's ID, so no two are alike.
-                line = {} if event["message"] in seen else _request_line(event["message"])
-                seen[event["message"]] = event["timestamp"]
-                if line and name in (None, line.get("source")):
-                    click.echo(json.dumps(line) if as_json else _format(event["timestamp"], line))
-            if not follow:
-                return
-            start = max(start, asked_at - LATE_MILLISECONDS)
-            seen = {key: at for key, at in seen.items() if at >= start}
-            time.sleep(POLL_SECONDS)
-    except KeyboardInterrupt:
-        return
+    while True:
+        asked_at = int(time.time() * 1000)
+        for event in _events(stack, start):
+            # Each line holds its request's ID, so no two are alike.
+            line = {} if event["message"] in seen else _request_line(event["message"])
+            seen[event["message"]] = event["timestamp"]
+            if line and name in (None, line.get("source")):
+                yield event["timestamp"], line
+        if time.time() >= until:
+            return
+        start = max(start, asked_at - LATE_MILLISECONDS)
+        seen = {key: at for key, at in seen.items() if at >= start}
+        time.sleep(POLL_SECONDS)
 
 
 def _events(stack: Stack, start: int) -> Iterator[dict[str, Any]]:
@@ -61,7 +69,7 @@ def _request_line(message: str) -> dict[str, Any]:
     return line if isinstance(line, dict) and "outcome" in line else {}
 
 
-def _format(timestamp: int, line: dict[str, Any]) -> str:
+def describe(timestamp: int, line: dict[str, Any]) -> str:
     words = [
         f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
         f"{line.get('status')} {line['outcome']:<20}",

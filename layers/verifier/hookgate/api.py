@@ -14,11 +14,11 @@ from hookgate.signing.verifier import Delivery, authenticate
 
 def verify(
     scheme: str | Scheme,
-    secrets: str | Iterable[str] | None,
+    secrets: str | bytes | Iterable[str | bytes] | None,
     headers: Mapping[str, str],
     body: bytes,
     *,
-    url: str | None = None,
+    url: object = None,
     method: str = "POST",
     now: float | None = None,
     constants: Mapping[str, str] | None = None,
@@ -31,17 +31,32 @@ def verify(
     """
     if isinstance(body, str):
         raise TypeError("body must be the raw bytes of the request, not decoded text")
+    if isinstance(body, Mapping | list):
+        raise TypeError(
+            "body must be the raw bytes of the request, not parsed JSON: use request.get_data() "
+            "in Flask, await request.body() in FastAPI, or request.body in Django"
+        )
     scheme = get_scheme(scheme) if isinstance(scheme, str) else scheme
     for name in scheme.needs_constants:
         if " if " not in name and name not in (constants or {}):
             raise ConfigError(f"'{scheme.name}' needs {name} in constants")
     return authenticate(
         scheme,
-        (secrets,) if isinstance(secrets, str) else tuple(secrets or ()),
-        Request(headers, body, url, method, constants),
+        (secrets,) if isinstance(secrets, str) else _texts(secrets),
+        Request(headers, body, None if url is None else str(url), method, constants),
         time.time() if now is None else now,
         (lambda url, _: _public_key(public_keys, url)) if public_keys else None,
     )
+
+
+def _texts(secrets: bytes | Iterable[str | bytes] | None) -> tuple[str, ...]:
+    listed = [secrets] if isinstance(secrets, bytes) else secrets or ()
+    try:
+        return tuple(each.decode() if isinstance(each, bytes) else each for each in listed)
+    except UnicodeDecodeError:
+        raise SecretError(
+            "secret_unusable", "pass the secret as the sender shows it, not decoded"
+        ) from None
 
 
 def sign(scheme: str | Scheme, secret: str, body: bytes, **options: Any) -> dict[str, str]:

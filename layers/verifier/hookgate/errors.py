@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+MAX_LISTED = 60
+
 
 class HookgateError(Exception):
     """The root of every error that hookgate raises."""
@@ -31,5 +33,9 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     from difflib import get_close_matches  # only a mistake pays for this import
 
     valid = sorted(valid)
-    nearest = get_close_matches(word.lower()[:100], valid, n=1, cutoff=0.5)
-    return f"; did you mean '{nearest[0]}'?" if nearest else f"; choose from {', '.join(valid)}"
+    word = word.lower()[:100]
+    nearest = get_close_matches(word, valid, n=1, cutoff=0.7)
+    nearest = nearest or [each for each in valid if len(word) > 2 and word in each][:1]
+    if nearest:
+        return f"; did you mean '{nearest[0]}'?"
+    return f"; choose from {', '.join(valid)}" if len(valid) <= MAX_LISTED else ""

@@ -1,5 +1,6 @@
 """`explain`: find out why a signature fails, offline."""
 
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,50 +12,65 @@ import click
 from hookgate import Scheme, VerificationError
 from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.explain import guesses
-from hookgate_cli.commands.explain.capture import read_capture
+from hookgate_cli.commands.explain.capture import Capture, read_capture
 from hookgate_cli.commands.explain.guesses import Attempt, Guess
 from hookgate_cli.console import json_option, plain, print_json, read_secret
-from hookgate_cli.stack import local_sources, sources_option
+from hookgate_cli.stack import find_source, local_sources, sources_option
 
 Finding = dict[str, str]
+A_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command()
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("--scheme", "scheme_name", required=True, help="Built in, or from sources.toml.")
+@click.argument("file", type=A_FILE, required=False)
+@click.option("--scheme", "scheme_name", help="Built in, or from sources.toml.")
+@click.option("--source", "source_name", help="Use this source's scheme, constants and public_url.")
+@click.option(
+    "--header", "-H", "headers", multiple=True, metavar="'NAME: VALUE'", help="With --body."
+)
+@click.option("--body", type=A_FILE, help="A file that holds only the body, in place of FILE.")
 @click.option("--url", help="The URL that the sender calls, if the file shows another.")
 @click.option("--now", type=float, help="When it arrived, in Unix seconds. Raw HTTP does not say.")
 @click.option("--constant", "constants", multiple=True, metavar="NAME=VALUE")
 @sources_option
 @json_option
 def explain(
-    file: Path,
-    scheme_name: str,
+    file: Path | None,
+    scheme_name: str | None,
+    source_name: str | None,
+    headers: tuple[str, ...],
+    body: Path | None,
     url: str | None,
     now: float | None,
     constants: tuple[str, ...],
     sources_file: Path | None,
     as_json: bool,
 ) -> None:
-    """Check a gateway event or a raw HTTP request, and name the mistake if it fails.
+    """Check a captured request, and name the mistake if it fails.
 
     The secret comes from a prompt, standard input or HOOKGATE_SECRET.
     """
-    sources = local_sources(sources_file)
-    scheme = sources.scheme(scheme_name)
-    scheme = replace(scheme, late_seconds=scheme.retry_seconds)  # as at a source
+    if bool(scheme_name) == bool(source_name):
+        raise click.UsageError("pass --scheme or --source, and not both")
+    sources, known = local_sources(sources_file), {}
+    if source_name:
+        source = find_source(sources, source_name, "sources.toml (see --sources)")
+        scheme, url, known = source.scheme, url or source.public_url, dict(source.constants)
+    else:
+        scheme = sources.scheme(str(scheme_name))
+        scheme = replace(scheme, late_seconds=scheme.retry_seconds)  # as at a source
     if not scheme.needs_secret:
         raise click.ClickException(
             f"'{scheme.name}' is checked against the sender's own keys, which explain does not "
             "fetch; `hookgate tail` gives the receiver's reason"
         )
-    capture = read_capture(file.read_bytes(), time.time())
+    capture = _capture(file, headers, body)
     if url:
         query = "".join((capture.url or "").partition("?")[1:])
         capture = replace(capture, url=url if "?" in url else url + query)
     capture = replace(capture, received_at=capture.received_at if now is None else now)
     # Read as the receiver reads a stored value, so that both come to the same verdict.
-    known = dict(each.partition("=")[::2] for each in constants)
+    known |= dict(each.partition("=")[::2] for each in constants)
     attempts = [
         Attempt(scheme, capture, each, known) for each in parse_secret(read_secret()).candidates
     ]
@@ -78,6 +94,17 @@ def explain(
         raise SystemExit(1)
 
 
+def _capture(file: Path | None, headers: tuple[str, ...], body: Path | None) -> Capture:
+    if file and not (headers or body):
+        return read_capture(file.read_bytes(), time.time())
+    if file or not body:
+        raise click.UsageError("pass a FILE that holds the request, or else --header and --body")
+    if not all(re.match(r"[\w.-]+:", each) for each in headers):
+        raise click.UsageError("write each --header as 'Name: value'")
+    head = "\n".join(["POST /", *headers]).encode("utf-8", "surrogateescape")
+    return replace(read_capture(head, time.time()), body=body.read_bytes())
+
+
 def diagnose(attempt: Attempt, others: list[Scheme]) -> list[Finding]:
     """The one or two mistakes whose undoing makes the signature match, then any in its time."""
     if _signature_matches(attempt):
@@ -97,6 +124,7 @@ def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
         guesses.about_the_body(attempt),
         guesses.about_the_url(attempt),
         guesses.about_the_header(attempt),
+        guesses.about_the_separators(attempt),
     ):
         yield [guess]
     # Two at once. Only a set-up that reaches the comparison can be mended by another body.

@@ -1,11 +1,13 @@
-"""Read a captured request: a gateway event, or raw HTTP."""
+"""Read a captured request: a gateway event, raw HTTP, or one of the forms that people paste."""
 
+import codecs
 import json
 import re
 from dataclasses import dataclass, field
 
 from hookgate import HookgateError
 from hookgate.aws.intake.gateway import read_event
+from hookgate_cli.commands.explain import pasted
 
 
 class CaptureError(HookgateError):
@@ -22,14 +24,22 @@ class Capture:
 
 
 def read_capture(data: bytes, now: float) -> Capture:
-    raw = data.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or 0 in data[:2]:
+        form = "utf-16" if 0 not in data[:2] else "utf-16-be" if data[0] == 0 else "utf-16-le"
+        data = data.decode(form, "replace").encode()
+    raw = data.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
+    if b"\n" not in raw:
+        raw = raw.replace(b"\r", b"\n")
     if re.match(rb"[A-Z]+ \S+( HTTP/[\d.]+)? *(\r?\n|$)", raw):
         return _from_http(raw, now)
+    if rewritten := pasted.as_http(raw):
+        return _from_http(rewritten, now)
     try:
         document = json.loads(data)
     except (ValueError, RecursionError):
         raise CaptureError(
-            "the file is neither a gateway event (JSON) nor a raw request (POST /path HTTP/1.1)"
+            "the file is not a gateway event (JSON), a raw request (POST /path HTTP/1.1), "
+            "headers with a body, or a curl command"
         ) from None
     event = read_event(document, now)
     url = event.full_url() if event.url else None

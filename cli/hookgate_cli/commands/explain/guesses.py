@@ -19,6 +19,7 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlencode, urlsp
 
 from hookgate import Scheme, VerificationError, verify
 from hookgate.aws.intake.gateway import MAX_BODY_BYTES
+from hookgate.signing import fields
 from hookgate.signing.algorithms import DECODE
 from hookgate.signing.field_template import Template, as_text
 from hookgate.signing.request import Request
@@ -196,6 +197,26 @@ def about_the_signature(attempt: Attempt) -> Iterator[Guess]:
             yield Guess("algorithm", finding, remedy, attempt.signing(algorithm=algorithm))
     if ours.timestamp and ours.signed:
         yield from _other_unit_signed(attempt, as_text(ours.timestamp.read(attempt.request())))
+
+
+def about_the_separators(attempt: Attempt) -> Iterator[Guess]:
+    ours = attempt.scheme.signatures[0]
+    for other in (",", ";", " ", "&") if ours.separator else ():
+        finding = f"The header's items are separated by '{other}', not by '{ours.separator}'."
+        remedy = own_scheme(attempt, f'separator = "{other}"')
+        yield Guess("separator", finding, remedy, attempt.signing(separator=other))
+    item = partial(fields.item, signature=ours.location.read, separator=ours.separator)
+    text = ours.signed.text if ours.signed else ""
+    for other in (".", ":", "", "|", ",", "-", " ", "\n") if "}" in text[:-1] else ():
+        signed = re.sub(r"\}[^\w{}]?\{", "}" + other + "{", text)
+        finding = f"The sender joins the signed parts with {json.dumps(other)}."
+        remedy = own_scheme(attempt, f"signed = {json.dumps(signed)}")
+        yield Guess(
+            "separator",
+            finding,
+            remedy,
+            attempt.signing(signed=Template(signed, item)),
+        )
 
 
 def _other_unit_signed(attempt: Attempt, sent: str) -> Iterator[Guess]:

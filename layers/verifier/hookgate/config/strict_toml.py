@@ -1,6 +1,7 @@
 """Read TOML strictly, with errors that name the table, the option and the nearest spelling."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeVar
@@ -17,6 +18,12 @@ _KINDS = {
     list: "a list in [brackets]",
     dict: "a table",
 }
+_PASTED = {
+    r"^\s*```": "remove the Markdown fence (```) from that line",
+    r"[\xa0\u202f]": "that line has a no-break space, so retype its spaces",
+    r"[\u2018\u2019\u201c\u201d]": 'that line has curly quotes, so retype them as "',
+}
+_SECRET_OPTIONS = ("secret", "secrets", "signing_secret", "webhook_secret", "secret_key")
 
 
 def parse_toml(data: bytes, name: str) -> dict[str, Any]:
@@ -27,9 +34,17 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
     except ValueError as error:
-        raise ConfigError(f"{name} is not valid TOML: {error}") from None
+        raise ConfigError(f"{name} is not valid TOML: {error}{_pasted(text, error)}") from None
     except RecursionError:
         raise ConfigError(f"{name} is nested too deeply") from None
+
+
+def _pasted(text: str, error: ValueError) -> str:
+    """What a web page or a chat may have left on the line that failed."""
+    found = re.search(r"at line (\d+)", str(error))
+    lines = re.split(r"\r\n|\r|\n", text)
+    line = lines[int(found[1]) - 1 if found else -1]
+    return next((f"; {hint}" for marks, hint in _PASTED.items() if re.search(marks, line)), "")
 
 
 def _encoding(data: bytes) -> str:
@@ -51,6 +66,11 @@ class Table:
         self.values: Mapping[str, object] = values
         for option in values:
             if options is not None and option not in options:
+                if option.lower() in _SECRET_OPTIONS:
+                    raise ConfigError(
+                        f"{where}: unknown key {option!r}; a secret never goes in this file, "
+                        "so remove it and run `hookgate secret set SOURCE`"
+                    )
                 raise ConfigError(f"{where}: unknown key {option!r}{suggest(option, options)}")
 
     def error(self, option: str, problem: object) -> ConfigError:
