@@ -13,7 +13,7 @@ from testkit.fake_aws import FakeAws, FakeClock
 from testkit.senders import deliver, secret_for
 
 ROOT = Path(__file__).parents[1]
-SHIPPED_SOURCES = ROOT / "layers/verifier/sources.toml"
+TEST_SOURCES = ROOT / "testkit/sources.toml"
 PREFIX = "hookgate/test/"
 SETTINGS = Settings(
     "table",
@@ -21,7 +21,7 @@ SETTINGS = Settings(
     "bucket",
     PREFIX,
     "topic",
-    str(SHIPPED_SOURCES),
+    str(TEST_SOURCES),
     "https://hooks.example.com/webhooks/",
 )
 SETTINGS = SETTINGS._replace(
@@ -47,9 +47,9 @@ class World:
     def __init__(self, toml=None, settings=SETTINGS, aws=None):
         self.aws = aws or FakeAws(FakeClock())
         self.clock, self.settings = self.aws.clock, settings
-        # The shipped sources without their archive, which a test asks for if it wants one.
-        shipped = SHIPPED_SOURCES.read_bytes().replace(b"archive = true", b"")
-        self.sources = Sources(toml.encode() if toml else shipped)
+        # Without the archive, which a test asks for if it wants one.
+        usual = TEST_SOURCES.read_bytes().replace(b"defaults.archive = true", b"")
+        self.sources = Sources(toml.encode() if toml else usual)
         self.inbox = self.container()
 
     def container(self):

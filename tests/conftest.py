@@ -1,12 +1,13 @@
 import json
 import os
+import shutil
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from scripts import local_stack
-from testkit.world import World
+from testkit.world import TEST_SOURCES, World
 from tests.support.released import check_out
 
 settings.register_profile(
@@ -45,10 +46,12 @@ def moto(monkeypatch):
 
 @pytest.fixture(scope="session")
 def built(tmp_path_factory):
-    """The output of the real `sam build`."""
+    """The output of the real `sam build`, with the tests' own sources."""
     if not (local_stack.TOOLS / "sam/bin/sam").exists():
         pytest.skip("needs SAM CLI, which `make test` installs")
-    return local_stack.build(tmp_path_factory.mktemp("build"))
+    folder = local_stack.build(tmp_path_factory.mktemp("build"))
+    shutil.copy(TEST_SOURCES, folder / "VerifierLayer/python/sources.toml")
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
 from scripts.local_stack import post
 from testkit.senders import SEED, SENDERS, deliver
-from testkit.world import DUPLICATE, QUEUED, SHIPPED_SOURCES
+from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
 
@@ -37,7 +37,7 @@ def row(source):
 
 
 def test_check(tmp_path):
-    assert "valid" in run("check", SHIPPED_SOURCES)
+    assert "valid" in run("check", TEST_SOURCES)
     (tmp_path / "s.toml").write_text('[sources.a]\nscheme = "strpe"\n[sources.b]\nschem = "x"')
     assert len(json.loads(run("check --json", tmp_path / "s.toml", fails=True))["mistakes"]) == 2
     assert "cannot read" in run("check", tmp_path / "absent.toml", fails=True)
@@ -49,7 +49,7 @@ CHECKED_ONLY |= {"netlify", "vonage", "wise"}
 
 @pytest.mark.parametrize("name", sorted(CHECKED_ONLY))
 def test_event_says_when_it_cannot_sign(name):
-    assert "but not make one" in run(f"event {name} --sources", SHIPPED_SOURCES, fails=True)
+    assert "but not make one" in run(f"event {name} --sources", TEST_SOURCES, fails=True)
 
 
 def test_senders_lists_searches_and_describes():
@@ -61,9 +61,12 @@ def test_senders_lists_searches_and_describes():
 
 @pytest.mark.parametrize("name", sorted(SENDERS.keys() - CHECKED_ONLY))
 def test_event_passes_the_dry_run(name):
-    event = json.loads(run(f"event {name} --sources", SHIPPED_SOURCES))
+    event = json.loads(run(f"event {name} --sources", TEST_SOURCES))
     assert (
-        dry_run.receive(load_sources, event, Report())["headers"]["x-hookgate-outcome"] == "dry_run"
+        dry_run.receive(lambda: load_sources(TEST_SOURCES), event, Report())["headers"][
+            "x-hookgate-outcome"
+        ]
+        == "dry_run"
     )
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from scripts.local_stack import TOOLS
 from scripts.make_events import FOLDER
-from testkit.world import ROOT, SHIPPED_SOURCES
+from testkit.world import ROOT, TEST_SOURCES
 
 UV = TOOLS / "uv/bin/uv"
 
@@ -32,6 +32,6 @@ def test_the_wheel_gives_a_library_with_no_dependency_and_a_command(tmp_path, mo
 
     pins = ROOT / "requirements/dev.txt"
     run(UV, "pip", "install", "--python", python, "--constraint", pins, f"{wheel}[cli]")
-    assert "valid" in run(command, "check", SHIPPED_SOURCES)
+    assert "valid" in run(command, "check", TEST_SOURCES)
     monkeypatch.setenv("HOOKGATE_SECRET", "hookgate-sample-never-use-in-aws")
     assert "Valid" in run(command, "explain", "--scheme", "github", FOLDER / "github.json")

@@ -16,7 +16,7 @@ from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.explain.capture import read_capture
 from hookgate_cli.gateway_event import gateway_event
 from testkit.senders import NOW, SEED, SENDERS, deliver, secret_for
-from testkit.world import SHIPPED_SOURCES, World
+from testkit.world import TEST_SOURCES, World
 
 names = st.sampled_from(sorted(SENDERS))
 BODY_UNSIGNED = {"adyen", "mailgun", "mercado-pago", "monday"}
@@ -122,7 +122,7 @@ def test_any_handshake_gets_a_reply_that_is_not_a_bug(name, query, challenge):
 
 @given(st.data())
 def test_any_edit_to_the_toml_text(data):
-    text = SHIPPED_SOURCES.read_bytes()[:500]
+    text = TEST_SOURCES.read_bytes()[:500]
     at = data.draw(st.integers(0, len(text)))
     with suppress(ConfigError):
         found = Sources(text[:at] + data.draw(st.binary(max_size=4)) + text[at + 1 :]).mistakes()
