@@ -29,6 +29,7 @@ def no_real_account(monkeypatch):
         monkeypatch.delenv(name)
     for name, value in sealed.items():
         monkeypatch.setenv(name, value)
+    monkeypatch.setenv("SOURCES_FILE", str(TEST_SOURCES))
 
 
 @pytest.fixture

@@ -63,10 +63,7 @@ def test_senders_lists_searches_and_describes():
 def test_event_passes_the_dry_run(name):
     event = json.loads(run(f"event {name} --sources", TEST_SOURCES))
     assert (
-        dry_run.receive(lambda: load_sources(TEST_SOURCES), event, Report())["headers"][
-            "x-hookgate-outcome"
-        ]
-        == "dry_run"
+        dry_run.receive(load_sources, event, Report())["headers"]["x-hookgate-outcome"] == "dry_run"
     )
 
 

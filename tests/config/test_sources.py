@@ -8,7 +8,7 @@ import pytest
 
 from hookgate import ConfigError, SignedRequest, load_sources
 from testkit.senders import NOW, SEED, b64, compact, deliver
-from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
+from testkit.world import DUPLICATE, MISMATCH, QUEUED, ROOT, World
 
 SOURCE = '[sources.pay]\nscheme = "stripe"\n'
 OWN = '[sources.pay]\nscheme = "own"\n[schemes.own]\nsignature = "{header:X-Sig}"\n'
@@ -23,8 +23,9 @@ def load(tmp_path):
     return load
 
 
-def test_the_shipped_file_is_valid():
-    assert load_sources()["github"].scheme.name == "github"
+def test_the_users_file_is_valid_and_is_the_default(monkeypatch):
+    monkeypatch.delenv("SOURCES_FILE")
+    assert list(load_sources()) == list(load_sources(ROOT / "layers/verifier/sources.toml"))
 
 
 @pytest.mark.parametrize(
@@ -191,7 +192,6 @@ def test_a_source_overrides_the_defaults_and_no_archive_is_kept_unasked(load):
         True,
         False,
     )
-    assert load_sources()["stripe"].archive
 
 
 @pytest.mark.parametrize(
