@@ -272,6 +272,7 @@ def up() -> None:
     command.write_text(f'#!/bin/sh\nPYTHONPATH={paths} exec {python} -m hookgate_cli "$@"\n')
     command.chmod(0o755)
     exports = {**aws_environment(emulator.endpoint), "HOOKGATE_STACK": stack.name}
+    exports["HOOKGATE_DEPLOY_COMMAND"] = shlex.join(["make", "up", *sys.argv[2:]])
     (STATE / "env").write_text(
         "unset AWS_PROFILE AWS_DEFAULT_PROFILE AWS_SESSION_TOKEN\n"
         + "".join(f"export {name}={shlex.quote(value)}\n" for name, value in exports.items())

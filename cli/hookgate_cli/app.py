@@ -1,6 +1,8 @@
 """The command tree, and the one place where an expected failure becomes a line of text."""
 
+import tomllib
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import click
@@ -30,7 +32,12 @@ def _version() -> str:
     try:
         return metadata.version("hookgate")
     except metadata.PackageNotFoundError:
-        return "unknown: it is run from a clone"
+        project = Path(__file__).parents[2] / "pyproject.toml"  # it is run from a clone
+        return (
+            str(tomllib.loads(project.read_text())["project"]["version"])
+            if project.exists()
+            else "?"
+        )
 
 
 class Commands(click.Group):

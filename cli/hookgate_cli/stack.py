@@ -65,6 +65,10 @@ def local_sources(given: Path | None) -> Sources:
     return open_sources(path) if path else Sources(b"")
 
 
+def deploy_command() -> str:
+    return os.environ.get("HOOKGATE_DEPLOY_COMMAND", "sam build && sam deploy")
+
+
 def _is_local(name: str) -> bool:
     with suppress(ConfigError):
         return name in local_sources(None)
@@ -177,7 +181,7 @@ class Stack(Services):
         if name not in self.sources and _is_local(name):
             raise click.ClickException(
                 f"'{name}' is in your sources.toml, but not in the deployed stack '{self.name}'; "
-                "deploy first: sam build && sam deploy"
+                f"deploy first: {deploy_command()}"
             )
         return find_source(self.sources, name, f"the deployed stack '{self.name}'")
 

@@ -106,7 +106,10 @@ def test_a_visit_from_an_empty_list_to_a_replay(stack, server, page):
     page.keyboard.press("/")
     page.keyboard.type("mismatch")
     expect(rows).to_have_count(1)
-    page.keyboard.type("x")
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("Enter")
+    expect(page.locator("#facts")).to_contain_text("signature_mismatch")
+    page.fill("#filter", "no such thing")
     expect(page.locator("#note")).to_have_text("Nothing matches the filter.")
 
     background = "getComputedStyle(document.documentElement).backgroundColor"

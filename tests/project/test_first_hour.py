@@ -83,4 +83,4 @@ def test_make_up_refuses_a_parameter_that_the_template_lacks():
 
 
 def test_version():
-    assert run("--version").startswith("hookgate, version")
+    assert run("--version").removeprefix("hookgate, version ")[0].isdigit()

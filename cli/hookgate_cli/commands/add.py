@@ -10,6 +10,7 @@ from hookgate import Scheme, Source, Sources
 from hookgate_cli.commands import secret, tail
 from hookgate_cli.stack import (
     Stack,
+    deploy_command,
     local_sources,
     local_sources_path,
     sources_option,
@@ -43,7 +44,7 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
     name, stack = name or scheme.name, Stack()
     if name not in stack.sources:
         _declare(local_sources_path(sources_file), scheme, name)
-        click.echo(f"Now run: sam build && sam deploy && hookgate add {scheme.name} {name}")
+        click.echo(f"Now run: {deploy_command()} && hookgate add {scheme.name} {name}")
         return
     source, started = stack.source(name), time.time()
     _refuse_another_scheme(source, scheme)
@@ -88,7 +89,7 @@ def _declare(path: Path | None, scheme: Scheme, name: str) -> None:
     Sources(old + added)[name]  # raises before anything is written
     with path.open("ab") as file:
         file.write(added)
-    click.echo(f"Added [sources.{name}] to {path.name}.")
+    click.echo(f"Added [sources.{name}] to {path}.")
 
 
 def _guide(stack: Stack, source: Source) -> None:

@@ -114,6 +114,7 @@ def about_the_body(attempt: Attempt) -> Iterator[Guess]:
         "A newline was added to the end of the body.",
         lambda: re.sub(rb"\r?\n\Z", b"", body),
         lambda: body.rstrip(b"\r\n"),
+        remedy=f"If you saved it in an editor, that added it, so remove it. {_RAW}",
     )
     lost = "The body has lost its final newline."
     yield from guess("newline_lost", lost, lambda: body + b"\n", lambda: body + b"\r\n")

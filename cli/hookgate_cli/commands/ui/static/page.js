@@ -49,7 +49,7 @@ async function refresh() {
     most = answer.most;
     requests = new Map([...requests].sort((a, b) => b[1].at - a[1].at).slice(0, most));
     if (span === $("span").value) readAt = began;
-    $("stack").textContent = answer.stack;
+    $("stack").textContent = `· stack ${answer.stack}`;
     $("error").hidden = true;
     draw();
   } catch (error) {
@@ -144,7 +144,13 @@ $("send").onclick = async () => {
   $("confirm").close();
   $("said").textContent = "Replaying…";
   $("said").textContent = await ask(`${pathOf(selected)}/replay?again=${$("again").checked}`, "POST")
-    .then(() => "Replayed.", (error) => `Not replayed: ${error.message}`);
+    .then(() => $("again").checked ? "Replayed." : "Replayed. A consumer that has handled this key will skip it.",
+       (error) => `Not replayed: ${error.message}`);
+};
+$("filter").onkeydown = (event) => {
+  if (event.key !== "ArrowDown" && event.key !== "Enter") return;
+  event.preventDefault();
+  $("rows").firstElementChild?.focus();
 };
 $("filter").oninput = $("kind").onchange = draw;
 $("span").onchange = () => {
