@@ -12,8 +12,8 @@ from hookgate import load_sources
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
-from scripts.local_stack import post
-from testkit.senders import SEED, SENDERS, deliver
+from scripts.local_stack import post, with_sources
+from testkit.senders import SEED, SENDERS, declared, deliver
 from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
@@ -311,3 +311,22 @@ def test_status_lists_what_is_in_use_and_where_the_queue_is(stack):
     said = run("status")
     assert ("github" in said, "woocommerce" in said) == (True, False)
     assert f"in flight: {stack.outputs['QueueUrl']}" in said
+
+
+def test_notions_token_reaches_the_operator(stack):
+    assert "nothing was offered" in run("secret show notion --offered", fails=True)
+    offer = b'{"verification_token": "secret_0123456789"}'
+    assert post(stack.url("notion"), {"Content-Type": "application/json"}, offer)[0] == 200
+    assert run("secret show notion --offered") == "secret_0123456789\n"
+    assert row("notion")["secret"] == "not set"
+
+
+def test_a_source_that_needs_no_secret_says_so(emulator, built, tmp_path):
+    own = emulator.deploy(with_sources(built, tmp_path / "own", declared.SOURCES), "keyless")
+    assert (
+        json.loads(own.hookgate("status", "sns", "--json").stdout)["sources"][0]["secret"]
+        == "not needed"
+    )
+    assert "It needs no secret" in own.hookgate("add", "sns", "--wait", "0").stdout
+    sent = deliver("app-store")  # its root is not Apple's, and nothing is fetched to find that out
+    assert post(own.url("app-store"), sent.headers, sent.body) == (401, "signature_mismatch")
