@@ -74,10 +74,8 @@ def _declare(path: Path | None, scheme: Scheme, name: str) -> None:
     if not (name.isascii() and name.replace("-", "").replace("_", "").isalnum()):
         raise click.ClickException("a name may hold only letters, digits, - and _")
     constants: dict[str, str] = {}
-    for entry in scheme.needs_constants:
-        needed, _, condition = entry.partition(" if ")
-        if not condition or condition in (f"{k}={v}" for k, v in constants.items()):
-            constants[needed] = click.prompt(f"Your {needed}").strip()
+    for needed in scheme.constants_needed(constants):
+        constants[needed] = click.prompt(f"Your {needed}").strip()
     lines = ["", f"[sources.{name}]", f'scheme = "{scheme.name}"']
     lines += [f"constants.{key} = {json.dumps(value)}" for key, value in constants.items()]
     if 0 in old[:4]:

@@ -37,8 +37,8 @@ def verify(
             "in Flask, await request.body() in FastAPI, or request.body in Django"
         )
     scheme = get_scheme(scheme) if isinstance(scheme, str) else scheme
-    for name in scheme.needs_constants:
-        if " if " not in name and name not in (constants or {}):
+    for name in scheme.constants_needed({}):  # those that every source needs
+        if name not in (constants or {}):
             raise ConfigError(f"'{scheme.name}' needs {name} in constants")
     return authenticate(
         scheme,

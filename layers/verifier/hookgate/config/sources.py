@@ -239,11 +239,8 @@ def _constants(table: Table, scheme: Scheme) -> dict[str, str]:
             hint := suggest(name, scheme.constant_patterns)
         ):
             raise table.error(f"constants.{name}", f"is unknown{hint}")
-    for entry in scheme.needs_constants:
-        # "a if b=c" needs a only while b is c.
-        name, _, condition = entry.partition(" if ")
-        other, _, value = condition.partition("=")
-        if not constants.get(name, "").strip() and (not other or constants.get(other) == value):
+    for name in scheme.constants_needed(constants):
+        if not constants.get(name, "").strip():
             raise table.error(
                 "constants",
                 f"must set {name}: without it, '{scheme.name}' cannot tell your deliveries "

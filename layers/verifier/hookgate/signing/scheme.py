@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from hookgate.signing.algorithms import DECODE
@@ -158,6 +158,14 @@ class Scheme:
     @property
     def needs_secret(self) -> bool:
         return self.signatures[0].needs_secret
+
+    def constants_needed(self, given: Mapping[str, str]) -> Iterator[str]:
+        """An entry "a if b=c" needs a only while b is c. `given` may grow between two names."""
+        for entry in self.needs_constants:
+            name, _, condition = entry.partition(" if ")
+            other, _, value = condition.partition("=")
+            if not other or given.get(other) == value:
+                yield name
 
     @property
     def signs_url(self) -> bool:
