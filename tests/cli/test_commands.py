@@ -275,8 +275,10 @@ def test_forget_drops_the_guard_too(stack):
 
 
 def test_add_takes_the_secret_and_reports_refusals_until_a_delivery_verifies(stack):
+    # Not in the thread: making a client swaps os.environ, which the command is reading.
+    secrets = stack.emulator.client("secretsmanager")
+
     def sender():
-        secrets = stack.emulator.client("secretsmanager")
         name = stack.outputs["SecretPrefix"] + "paystack"
         eventually(lambda: name in [each["Name"] for each in secrets.list_secrets()["SecretList"]])
         for seed in (b"a guess", b"sk_test_0123456789abcdef"):
