@@ -236,7 +236,7 @@ Resources:
     Type: AWS::Serverless::Function
     Properties:
       CodeUri: functions/receiver
-      Handler: receiver.handler
+      Handler: hookgate.aws.receiver.handler # in the layer, so that a deploy swaps it in one step
       MemorySize: !Ref ReceiverMemory
       Timeout: 28 # ends before the gateway's 30 s; no AWS call may take over half of what is left
       Role: !GetAtt ReceiverRole.Arn

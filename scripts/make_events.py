@@ -13,7 +13,7 @@ from testkit.senders.keys import apple_chain, certificate_pem
 from testkit.world import World
 
 FOLDER = Path(__file__).parents[1] / "events"
-SAMPLES = FOLDER.parent / "functions/receiver/dry_run_samples.json"
+SAMPLES = FOLDER.parent / "layers/verifier/hookgate/aws/intake/dry_run_samples.json"
 STEPS = ("createSecret", "setSecret", "testSecret", "finishSecret")
 
 

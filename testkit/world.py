@@ -5,10 +5,10 @@ from pathlib import Path
 
 from hookgate import Sources
 from hookgate.aws import read_message
+from hookgate.aws.receiver import build_inbox
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate_cli.gateway_event import gateway_event
-from receiver import build_inbox
 from testkit.fake_aws import FakeAws, FakeClock
 from testkit.senders import deliver, secret_for
 

@@ -1,11 +1,5 @@
 """The `hookgate` command."""
 
-import sys
+from hookgate_cli.launcher import main
 
-
-def main() -> None:
-    try:
-        from hookgate_cli.app import hookgate
-    except ModuleNotFoundError as error:
-        sys.exit(f"hookgate: {error.name} is missing; install hookgate with its [cli] extra")
-    hookgate(prog_name="hookgate")
+__all__ = ["main"]

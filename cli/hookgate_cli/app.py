@@ -10,8 +10,6 @@ import click
 from hookgate_cli.commands import (
     add,
     deliveries,
-    doctor,
-    explain,
     forget,
     listen,
     redrive,
@@ -22,8 +20,10 @@ from hookgate_cli.commands import (
     senders,
     status,
     tail,
-    ui,
 )
+from hookgate_cli.commands.doctor.command import doctor
+from hookgate_cli.commands.explain.command import explain
+from hookgate_cli.commands.ui.command import ui
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.stack import stack_options
 
@@ -58,10 +58,10 @@ def hookgate() -> None:
 
 
 for command in (
-    *(status.check, doctor.doctor, status.status, secret.secret, rotate.rotate),
-    *(send.send, send.event, explain.explain, tail.tail),
+    *(status.check, doctor, status.status, secret.secret, rotate.rotate),
+    *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen),
-    *(senders.senders, add.add, ui.ui),
+    *(senders.senders, add.add, ui),
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

@@ -14,9 +14,9 @@ import click
 from botocore.exceptions import ClientError
 
 from hookgate.aws import Message, read_message
-from hookgate.aws.intake.archive import PREFIX, Archived, position, read_name
 from hookgate.aws.runtime.clients import error_code
 from hookgate.aws.runtime.objects import list_objects
+from hookgate.aws.storage.archive import PREFIX, Archived, position, read_name
 from hookgate.config.event_filter import matches, names_of
 from hookgate_cli.stack import Stack
 

@@ -8,14 +8,14 @@ import click
 from hookgate import Source
 from hookgate.aws import Message, forward
 from hookgate.aws.runtime import web
-from hookgate.config.routes import slip_in_url, why_not_as_sender
+from hookgate.config.routes import mistake_in_url, why_not_as_sender
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 
 TIMEOUT_SECONDS = 60  # the app may be stopped at a breakpoint
 
 
 def read_url(ctx: click.Context, option: click.Parameter, url: str | None) -> str | None:
-    if url is not None and (problem := slip_in_url(url)):
+    if url is not None and (problem := mistake_in_url(url)):
         raise click.BadParameter(f"it {problem}")
     return url
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from urllib.parse import urlencode
 
 from hookgate import SignedRequest, Source, sign_request
-from hookgate.aws.intake.gateway import TEST_HEADER
+from hookgate.aws.gateway import TEST_HEADER
 from hookgate.signing.field_template import Field
 from hookgate.signing.secret import Secret
 from hookgate_cli.stack import Stack

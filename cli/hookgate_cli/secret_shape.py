@@ -4,7 +4,7 @@ import re
 
 from hookgate import Scheme, Source
 
-_SLIPS = (
+_MISTAKES = (
     (r"""(?s)^(["'`\u2018\u201c]).*["'`\u2019\u201d][,;]?$""", "has quotes around it"),
     (
         r"^(export +)?([A-Z][A-Z0-9_]{3,}|\w*(?i:secret|token|_key)) *(=|: ) *[^=]",
@@ -27,12 +27,12 @@ _SLIPS = (
 )
 
 
-def slip_in_secret(text: str, scheme: Scheme | None = None) -> str | None:
+def mistake_in_secret(text: str, scheme: Scheme | None = None) -> str | None:
     text = text.strip()
     if scheme and scheme.signatures[0].key_encoding == "pem":
         return None  # it has several lines, and is refused elsewhere unless it is a key
-    for slip, problem in _SLIPS:
-        if re.search(slip, text):
+    for mistake, problem in _MISTAKES:
+        if re.search(mistake, text):
             return problem
     if scheme is None:
         return None

@@ -17,11 +17,11 @@ from botocore.exceptions import ClientError
 
 from hookgate import ConfigError, Scheme, Source, Sources, builtin_names
 from hookgate.aws.forward import signing_scheme
-from hookgate.aws.intake import parking
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
+from hookgate.aws.storage import parking
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.config.strict_toml import parse_toml

@@ -9,7 +9,7 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
-from hookgate.aws.sender_apis import open_hook
+from hookgate.aws.sender_apis.hook import open_hook
 from hookgate.config.sources import open_sources
 from hookgate.errors import HookgateError
 from redelivery_ledger import Ledger

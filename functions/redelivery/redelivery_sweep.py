@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.sender_apis import Hook, RateLimited, Refused, github, require_our_hook
+from hookgate.aws.sender_apis import github
 from hookgate.aws.sender_apis.github import Attempt
+from hookgate.aws.sender_apis.hook import Hook, RateLimited, Refused, require_our_hook
 from hookgate.config.sources import Source
 from redelivery_ledger import Asked, Ledger, Progress
 

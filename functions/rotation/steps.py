@@ -13,7 +13,7 @@ from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import CURRENT, PENDING, Stages, StoredSecret
 from hookgate.aws.secrets.version_records import Record, VersionRecords
-from hookgate.aws.sender_apis import Hook, SenderApi, open_hook, require_our_hook
+from hookgate.aws.sender_apis.hook import Hook, SenderApi, open_hook, require_our_hook
 from hookgate.config.sources import Source
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from notice import publish_notice

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from hookgate.aws.intake.outbox import attributes
-from hookgate.aws.message import label
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, describe_error
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.storage.message import label
+from hookgate.aws.storage.outbox import attributes
 from hookgate.errors import HookgateError
 from router_targets import RouteError, Targets
 

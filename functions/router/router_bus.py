@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from hookgate.aws.message import Message
+from hookgate.aws.storage.message import Message
 
 MAX_DETAIL_BYTES = 990_000  # a request must stay under 1 MB, with its escapes and other fields
 MAX_TYPE = 128

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hookgate.aws import forward
-from hookgate.aws.intake.outbox import attributes, in_order, store_body
-from hookgate.aws.message import Message, read_message
 from hookgate.aws.runtime import web
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.secrets.store import CURRENT, route_secret_name
+from hookgate.aws.storage.message import Message, read_message
+from hookgate.aws.storage.outbox import attributes, in_order, store_body
 from hookgate.config.routes import Route
 from hookgate.config.sources import Sources
 from hookgate.errors import HookgateError

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from hookgate.aws.intake.outbox import Outbox, Parcel
-from hookgate.aws.intake.parking import arrived_at, park, parked, read_parked
-from hookgate.aws.message import MessageError
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.storage.message import MessageError
+from hookgate.aws.storage.outbox import Outbox, Outgoing
+from hookgate.aws.storage.parking import arrived_at, park, parked, read_parked
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
@@ -53,11 +53,11 @@ class Unparker:
             if since and "ParkedAgeSeconds" not in report.metrics:
                 report.count("ParkedAgeSeconds", max(0, self.clock.now() - since))
             loaded = zip(names, spread(lambda name: self._load(name, report), names), strict=True)
-            parcels = {name: parcel for name, parcel in loaded if parcel}
-            if not self._move(parcels, report) or self.clock.now() > stop_at:
+            batch = {name: outgoing for name, outgoing in loaded if outgoing}
+            if not self._move(batch, report) or self.clock.now() > stop_at:
                 return
 
-    def _load(self, name: str, report: Report) -> Parcel | None:
+    def _load(self, name: str, report: Report) -> Outgoing | None:
         try:
             text = self.clients.s3.get_object(Bucket=self.outbox.bucket, Key=name)["Body"].read()
             return self.outbox.pack(self.clients, *read_parked(text))
@@ -68,23 +68,23 @@ class Unparker:
                 raise  # passing over it would change the order
         return None
 
-    def _move(self, parcels: dict[str, Parcel], report: Report) -> bool:
+    def _move(self, batch: dict[str, Outgoing], report: Report) -> bool:
         """Whether the queues are taking messages."""
-        before, is_up = {name: len(parcel.legs) for name, parcel in parcels.items()}, True
+        before, is_up = {name: len(outgoing.destinations) for name, outgoing in batch.items()}, True
         try:
-            self.outbox.send(self.clients, list(parcels.values()))
+            self.outbox.send(self.clients, list(batch.values()))
         except AWS_ERRORS as error:
             report.fault("UnparkFailed", error)
             is_up = False
-        if sent := [{"Key": name} for name, parcel in parcels.items() if not parcel.legs]:
+        if sent := [{"Key": name} for name, outgoing in batch.items() if not outgoing.destinations]:
             doomed: Any = {"Objects": sent, "Quiet": True}  # one that stays is sent again
             self.clients.s3.delete_objects(Bucket=self.outbox.bucket, Delete=doomed)
             report.count("Unparked", report.metrics.get("Unparked", 0) + len(sent))
-        for name, parcel in parcels.items():
-            if parcel.legs:
+        for name, outgoing in batch.items():
+            if outgoing.destinations:
                 report.count("UnparkFailed")
-            if 0 < len(parcel.legs) < before[name]:  # so that no route gets it twice
-                park(self.clients.s3, self.outbox.bucket, parcel.message, parcel.legs)
+            if 0 < len(outgoing.destinations) < before[name]:  # so that no route gets it twice
+                park(self.clients.s3, self.outbox.bucket, outgoing.message, outgoing.destinations)
         return is_up
 
 

@@ -6,17 +6,6 @@ the scheduled functions, routing.py the router, and network.py the faults.
     python -m testkit.simulation COUNT [FIRST_SEED]
 """
 
-from collections import Counter
+from testkit.simulation.run import simulate
 
-from testkit.simulation.schedule import Schedule
-
-
-def simulate(seeds):
-    """Returns what happened, and the first seed to show each kind of violation."""
-    seen, violations = Counter(), {}
-    for seed in seeds:
-        schedule = Schedule(seed).run()
-        seen += schedule.seen
-        for each in schedule.violations:
-            violations.setdefault(each, seed)
-    return seen, violations
+__all__ = ["simulate"]

@@ -6,10 +6,10 @@ from collections import Counter
 from contextlib import suppress
 from email.message import Message
 
-from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.runtime.clients import AWS_ERRORS
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.sender_apis import Answer, Hook
+from hookgate.aws.sender_apis.hook import Answer, Hook
+from hookgate.aws.storage.outbox import Outbox
 from redelivery_ledger import Ledger
 from redelivery_sweep import Sweep
 from testkit.fake_aws import Died

@@ -222,7 +222,7 @@ class Schedule:
             reply = None, None
             self.excuses[n] += this.sent and not this.committed  # a crash between the two
         self.network.end()
-        if self.routing and reply[1] == "queue_unavailable":  # some of its legs may have been sent
+        if self.routing and reply[1] == "queue_unavailable":  # some routes may have got it
             self.excuses[n] += this.sent
         # DynamoDB was down, or SQS's reply was lost.
         self.excuses[n] += len(this.failed & {"claim", "commit"}) + this.lost_replies

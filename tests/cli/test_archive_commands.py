@@ -13,8 +13,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from hookgate.aws import read_message
-from hookgate.aws.intake import archive
-from hookgate.aws.intake.outbox import attributes
+from hookgate.aws.storage import archive
+from hookgate.aws.storage.outbox import attributes
 from hookgate_cli.archive_reader import stamp
 from scripts.local_stack import CODE, with_sources
 from testkit.app_server import app_server

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-import dry_run
 from hookgate import load_sources
+from hookgate.aws.intake import dry_run
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords

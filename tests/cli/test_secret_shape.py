@@ -6,7 +6,7 @@ import pytest
 
 from hookgate import builtin_names, get_scheme
 from hookgate.signing.secret import generate_secret
-from hookgate_cli.secret_shape import slip_in_secret
+from hookgate_cli.secret_shape import mistake_in_secret
 from scripts.local_stack import CODE
 from testkit.senders import secret_for
 
@@ -33,8 +33,8 @@ from testkit.senders import secret_for
         ("twilio", "AC" + "0" * 32),
     ],
 )
-def test_a_slip(name, value):
-    assert slip_in_secret(value, get_scheme(name))
+def test_a_mistake(name, value):
+    assert mistake_in_secret(value, get_scheme(name))
 
 
 @pytest.mark.parametrize("name", builtin_names())
@@ -42,7 +42,9 @@ def test_a_real_secret_passes(name):
     scheme = get_scheme(name)
     for text in (secret_for(name), generate_secret(scheme), "QUJDREVGRw=="):
         assert (
-            slip_in_secret(scheme.secret_prefix + text.removeprefix(scheme.secret_prefix), scheme)
+            mistake_in_secret(
+                scheme.secret_prefix + text.removeprefix(scheme.secret_prefix), scheme
+            )
             is None
         )
 

@@ -19,7 +19,7 @@ def worked(moto, monkeypatch):
         done.append(message.body)
 
     monkeypatch.setattr(consumer, "process", process)
-    monkeypatch.setattr("hookgate.aws.message._default_s3", lambda: moto.s3)
+    monkeypatch.setattr("hookgate.aws.storage.message._default_s3", lambda: moto.s3)
     consumer._idempotent.cache_clear()
     moto.store("github")
     moto.store("acrity")

@@ -6,8 +6,8 @@ from contextlib import suppress
 import pytest
 
 import unpark
-from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.outbox import Outbox
 from testkit.fake_aws import Died, aws_error
 from testkit.world import DUPLICATE, SETTINGS, World
 from tests.support.moto_stack import context

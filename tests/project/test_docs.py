@@ -7,7 +7,7 @@ import pytest
 
 from hookgate import Sources, builtin_names
 from hookgate.aws import read_message
-from hookgate.aws.intake.gateway import STATUSES
+from hookgate.aws.gateway import STATUSES
 from hookgate.config.routes import ROUTE_OPTIONS
 from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
 from hookgate.config.sources import SOURCE_OPTIONS

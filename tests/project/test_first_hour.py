@@ -1,4 +1,4 @@
-"""The slips of a first hour, and the library's examples for web frameworks."""
+"""The mistakes of a first hour, and the library's examples for web frameworks."""
 
 import json
 import time
@@ -65,7 +65,7 @@ def test_the_library_takes_bytes_and_a_url_object_and_names_parsed_json():
         ("[sources.a]\nscheme = \u201cacs\u201d", "curly quotes"),
     ],
 )
-def test_a_slip_in_the_file_is_named(text, hint):
+def test_a_mistake_in_the_file_is_named(text, hint):
     with pytest.raises(ConfigError, match=hint) as raised:
         Sources(text.encode())["a"]
     assert "hunter2" not in str(raised.value)

@@ -3,8 +3,8 @@
 import pytest
 
 from hookgate.aws import read_message
-from hookgate.aws.intake import dedup
 from hookgate.aws.secrets import cache, store
+from hookgate.aws.storage import dedup
 from testkit.simulation import simulate
 from testkit.simulation.network import FAULTS
 from testkit.simulation.operator import CHANGES
@@ -59,8 +59,8 @@ def test_it_fails_when_any_signature_passes(monkeypatch):
 def test_it_fails_on_the_released_key_cache(released, monkeypatch):
     old = released_cache(released, monkeypatch)
     monkeypatch.setattr(
-        "receiver.SecretCache",
-        lambda paced, *rest: old(paced.needed, *rest),
+        "hookgate.aws.receiver.SecretCache",
+        lambda budgeted, *rest: old(budgeted.needed, *rest),
     )
     violations = simulate(range(600))[1]
     assert "an honest delivery was refused while nothing was failing" in violations

@@ -14,7 +14,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 import hookgate
 from hookgate import ConfigError, SignedRequest, Sources
-from hookgate.aws.intake.outside import MAX_CACHED, fetch_over_https
+from hookgate.aws.intake.outside import MAX_CACHED
+from hookgate.aws.intake.sender_hosts import fetch_over_https
 from testkit.app_server import app_server
 from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SEED, b64, compact, declared, deliver
 from testkit.senders.declared import (
@@ -331,7 +332,7 @@ def test_the_library_fetches_nothing_by_itself():
         ("wise", 'subscriptionid = "a"', "did you mean 'subscription_id'"),
     ],
 )
-def test_a_slip_in_a_constant_stops_the_source_loading(name, constants, complaint):
+def test_a_mistake_in_a_constant_stops_the_source_loading(name, constants, complaint):
     with pytest.raises(ConfigError, match=complaint):
         Sources(f'[sources.s]\nscheme = "{name}"\nconstants = {{ {constants} }}'.encode())["s"]
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from hookgate.aws.intake.outbox import Outbox
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.storage.outbox import Outbox
 from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import ROOT, SETTINGS
 from tests.support.redelivering import redelivering

@@ -8,9 +8,8 @@ from types import SimpleNamespace
 import boto3
 from moto import mock_aws
 
-import receiver
 import rotation
-from hookgate.aws import read_message
+from hookgate.aws import read_message, receiver
 from hookgate_cli.gateway_event import gateway_event
 from testkit.senders import deliver, secret_for
 from testkit.world import PREFIX, TIMEOUT

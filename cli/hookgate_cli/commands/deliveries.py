@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from hookgate.aws.intake.archive import Archived
-from hookgate.aws.message import whole_envelope
+from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.message import whole_envelope
 from hookgate_cli.archive_reader import ArchiveReader, Selection, read_key, selection_options
 from hookgate_cli.console import counting, json_option, plain
 from hookgate_cli.stack import Stack, stack_options

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from hookgate.aws.intake.dedup import Item, siblings_of
-from hookgate.aws.intake.keys import key_for_id
+from hookgate.aws.storage.dedup import Item, siblings_of
+from hookgate.aws.storage.keys import key_for_id
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.stack import Stack, stack_options
 

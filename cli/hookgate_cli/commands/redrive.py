@@ -7,7 +7,7 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from hookgate.aws.intake.outbox import attributes, in_order
+from hookgate.aws.storage.outbox import attributes, in_order
 from hookgate_cli.stack import Stack, stack_options
 
 HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end

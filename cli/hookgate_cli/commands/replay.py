@@ -17,8 +17,8 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from hookgate import Source
 from hookgate.aws import Message
-from hookgate.aws.intake.archive import Archived
-from hookgate.aws.intake.outbox import Outbox, legs_for
+from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.outbox import Outbox, destinations_for
 from hookgate.config.event_filter import names_of
 from hookgate_cli.archive_reader import (
     ArchiveReader,
@@ -180,10 +180,10 @@ def to_queues(stack: Stack, source: Source, route: str | None) -> Send:
             routes = [stack.route(route)]
         else:
             routes = source.routes_for(names_of(source.scheme, message.request()))
-        parcel = outbox.pack(stack, message, legs_for(routes))
-        parcel.dedup_id = uuid.uuid4().hex  # by its key, a FIFO queue would drop it as a repeat
-        outbox.send(stack, [parcel])
-        if parcel.legs:
+        outgoing = outbox.pack(stack, message, destinations_for(routes))
+        outgoing.dedup_id = uuid.uuid4().hex  # by its key, a FIFO queue would drop it as a repeat
+        outbox.send(stack, [outgoing])
+        if outgoing.destinations:
             raise click.ClickException("SQS refused a message")
 
     return send

@@ -7,13 +7,13 @@ from dataclasses import replace
 import click
 
 from hookgate import Scheme, SecretError, Source
-from hookgate.aws.intake.outside import held_item
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
+from hookgate.aws.storage.offered_tokens import held_item
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
-from hookgate_cli.secret_shape import slip_in_secret, unpinned
+from hookgate_cli.secret_shape import mistake_in_secret, unpinned
 from hookgate_cli.stack import Stack, stack_options
 
 source_argument = click.argument("name", metavar="SOURCE")
@@ -57,9 +57,9 @@ def set_(
     value = read_secret(field or ("API token" if api_token else "Secret"))
     new = Secret((value,)) if field else parse_secret(value)
     for text in () if force else new.listed:
-        if slip := slip_in_secret(text, schemes[0] if len(schemes) == 1 else None):
+        if mistake := mistake_in_secret(text, schemes[0] if len(schemes) == 1 else None):
             raise click.ClickException(
-                f"not stored: the value {slip}. If it is right, pass --force"
+                f"not stored: the value {mistake}. If it is right, pass --force"
             )
     if route:
         for scheme in schemes:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import click
 
 from hookgate import SecretError, SignedRequest, Source, verify
-from hookgate.aws.intake.keys import keys_for_delivery
-from hookgate.aws.intake.outbox import body_object
-from hookgate.aws.message import MAX_MESSAGE_BYTES
+from hookgate.aws.storage.keys import keys_for_delivery
+from hookgate.aws.storage.message import MAX_MESSAGE_BYTES
+from hookgate.aws.storage.outbox import body_object
 from hookgate.signing.secret import Secret, check_secret, generate_secret
 from hookgate.signing.signer import why_cannot_sign
 from hookgate_cli.commands.doctor.findings import Finding, attempt

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 from hookgate import HookgateError
-from hookgate.aws.intake.gateway import read_event
+from hookgate.aws.gateway import read_event
 from hookgate_cli.commands.explain import pasted
 
 

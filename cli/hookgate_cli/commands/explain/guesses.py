@@ -18,7 +18,7 @@ from itertools import permutations, product
 from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlencode, urlsplit
 
 from hookgate import Scheme, VerificationError, verify
-from hookgate.aws.intake.gateway import MAX_BODY_BYTES
+from hookgate.aws.gateway import MAX_BODY_BYTES
 from hookgate.signing import fields
 from hookgate.signing.algorithms import DECODE
 from hookgate.signing.field_template import Template, as_text

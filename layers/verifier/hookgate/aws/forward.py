@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from hookgate.aws.message import Message
+from hookgate.aws.storage.message import Message
 from hookgate.config.schemes import get_scheme
 from hookgate.config.sources import Source
 from hookgate.signing.scheme import Scheme

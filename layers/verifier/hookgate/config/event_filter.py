@@ -9,7 +9,7 @@ from hookgate.signing.scheme import Scheme
 ANY_NAME = "*"  # as a synonym: this delivery could be of any type
 
 # Habits from other pattern languages, none of which can match here.
-_SLIPS = (
+_MISTAKES = (
     (r"[,;|]", 'holds several types; give each its own quotes, as in ["a.b", "c.d"]'),
     (r"[{}]", "has braces; it takes a type's name, with * and ? as wildcards"),
     (r"^!", "starts with !, but types cannot be excluded; list those that you want"),
@@ -20,14 +20,14 @@ _SLIPS = (
 )
 
 
-def slip_in(pattern: str, scheme: Scheme) -> str | None:
+def mistake_in(pattern: str, scheme: Scheme) -> str | None:
     """Why this pattern can match nothing that the sender sends."""
     if not pattern.isprintable():
         return "holds an invisible character, such as a no-break space"
     # A scheme may itself join a type's parts with any character.
     joiners = re.sub(r"\{[^{}]*\}|\.", "", scheme.event_type.text if scheme.event_type else "")
-    for slip, problem in _SLIPS:
-        if re.search(slip, "".join(c for c in pattern if c not in joiners)):
+    for mistake, problem in _MISTAKES:
+        if re.search(mistake, "".join(c for c in pattern if c not in joiners)):
             return problem
     if not scheme.event_pattern.fullmatch(re.sub("[*?]", "aaaa", pattern)):
         return f"cannot be a type of '{scheme.name}'; only * and ? are special"

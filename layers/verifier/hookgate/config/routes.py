@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 from urllib.parse import urlsplit
 
-from hookgate.config.event_filter import slip_in
+from hookgate.config.event_filter import mistake_in
 from hookgate.config.strict_toml import Table
 from hookgate.errors import suggest
 from hookgate.signing.scheme import Scheme
@@ -67,12 +67,12 @@ def _kind(table: Table, to: str) -> Kind:
         raise table.error("to", "is a queue's URL; give its ARN")
     if "://" not in to:
         raise table.error("to", 'must be an https:// URL, "bus", "queue" or an SQS queue\'s ARN')
-    if problem := slip_in_url(to):
+    if problem := mistake_in_url(to):
         raise table.error("to", problem)
     return "http"
 
 
-def slip_in_url(url: str) -> str | None:
+def mistake_in_url(url: str) -> str | None:
     try:
         parts = urlsplit(url)
         parts.port  # noqa: B018 - it raises on a bad one
@@ -103,6 +103,6 @@ def route_mistakes(route: Route, schemes: Mapping[str, Scheme]) -> Iterator[str]
         if reason := why_not_as_sender(scheme):
             yield f"{where}: sign_as cannot be \"sender\" for the source '{source}': {reason}"
     for pattern in route.events:
-        slips = [slip_in(pattern, scheme) for scheme in schemes.values()]
-        if slips and all(slips):
-            yield f"{where}: events has {pattern!r}, which {slips[0]}"
+        mistakes = [mistake_in(pattern, scheme) for scheme in schemes.values()]
+        if mistakes and all(mistakes):
+            yield f"{where}: events has {pattern!r}, which {mistakes[0]}"

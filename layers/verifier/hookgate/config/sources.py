@@ -10,9 +10,9 @@ from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 
 from hookgate.config import event_filter
+from hookgate.config.field_mistakes import mistakes_in_fields
 from hookgate.config.routes import Route, build_route, route_mistakes
 from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
-from hookgate.config.slips import slips_in_fields
 from hookgate.config.strict_toml import Table, parse_toml
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
@@ -56,8 +56,10 @@ class Source:
 
     @cached_property
     def _filter(self) -> tuple[str, ...]:
-        """A filter with a slip in it keeps everything, since we cannot tell what was meant."""
-        return () if any(event_filter.slip_in(p, self.scheme) for p in self.events) else self.events
+        """A filter with a mistake in it keeps everything, since we cannot tell what was meant."""
+        return (
+            () if any(event_filter.mistake_in(p, self.scheme) for p in self.events) else self.events
+        )
 
     def allows(self, address: str) -> bool:
         if not self.allowed_ips:
@@ -76,15 +78,17 @@ class Source:
     def routes_for(self, event_types: list[str]) -> list[Route]:
         return [each for each in self.routes if event_filter.matches(each.events, event_types)]
 
-    def slips(self) -> list[str]:
+    def mistakes(self) -> list[str]:
         found = [
             f"events has {pattern!r}, which {problem}"
             for pattern in self.events
-            if (problem := event_filter.slip_in(pattern, self.scheme))
+            if (problem := event_filter.mistake_in(pattern, self.scheme))
         ]
         return [
-            f"[sources.{self.name}]: {each}" for each in (*found, *slips_in_fields(self.scheme))
+            f"[sources.{self.name}]: {each}" for each in (*found, *mistakes_in_fields(self.scheme))
         ]
+
+    slips = mistakes  # its earlier name, which programs may use
 
 
 class Sources(Mapping[str, Source]):
@@ -151,9 +155,9 @@ class Sources(Mapping[str, Source]):
         return build_scheme(name, resolve(name, self._schemes))
 
     def mistakes(self) -> list[str]:
-        """Everything that is wrong: the errors, and the slips that a source can run with."""
+        """Everything that is wrong: the errors, and the mistakes that a source can run with."""
         errors = self.errors()
-        errors += [slip for source in self._built.values() for slip in source.slips()]
+        errors += [mistake for source in self._built.values() for mistake in source.mistakes()]
         for route in self.routes.values():
             schemes = {name: each.scheme for name, each in self._built.items() if route.takes(name)}
             errors += route_mistakes(route, schemes)

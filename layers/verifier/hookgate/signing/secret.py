@@ -28,7 +28,7 @@ class Secret:
 
     @cached_property
     def candidates(self) -> tuple[str, ...]:
-        """A space at either end is usually a slip, but some senders generate such secrets."""
+        """A space at either end is usually a mistake, but some senders generate such secrets."""
         return tuple(dict.fromkeys(text for each in self.listed for text in (each.strip(), each)))
 
     def token(self, name: str) -> str:

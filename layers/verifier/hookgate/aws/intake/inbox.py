@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from hookgate.aws.intake.gateway import GatewayEvent, http_reply, read_event
-from hookgate.aws.intake.keys import Keys, keys_for_delivery
-from hookgate.aws.intake.outbox import legs_for
-from hookgate.aws.message import Message, label, make_message
+from hookgate.aws.gateway import GatewayEvent, http_reply, read_event
 from hookgate.aws.runtime.budget import REPLY_SECONDS, Budget, budget
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
+from hookgate.aws.storage.keys import Keys, keys_for_delivery
+from hookgate.aws.storage.message import Message, label, make_message
+from hookgate.aws.storage.outbox import destinations_for
 from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
@@ -42,7 +42,7 @@ class SecretStore(Protocol):
 
 class Queue(Protocol):
     def put_once(
-        self, source: Source, keys: Keys, message: Message, legs: list[str], report: Report
+        self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
     ) -> str: ...
     def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None: ...
 
@@ -53,7 +53,7 @@ class Outside(Protocol):
     def hold(self, source: str, value: str, report: Report) -> None: ...
 
 
-class Tally(Protocol):
+class RequestMetrics(Protocol):
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
 
 
@@ -63,7 +63,7 @@ class Inbox:
     secrets: SecretStore
     queue: Queue
     outside: Outside
-    tally: Tally
+    metrics: RequestMetrics
     clock: Clock
 
     def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
@@ -90,7 +90,7 @@ class Inbox:
             outcome, report.fields["detail"] = "internal_error", _where(error)
         response = http_reply(outcome, source.scheme if source else None, reply)
         report.fields |= {"outcome": outcome, "status": response["statusCode"]}
-        self.tally.count(outcome, event, report)
+        self.metrics.count(outcome, event, report)
         return response
 
     def _take(
@@ -130,7 +130,7 @@ class Inbox:
             return "filtered", None
         routes = source.routes_for(names)
         report.fields["routes"] = [route.name for route in routes] or None
-        return self.queue.put_once(source, keys, message, legs_for(routes), report), None
+        return self.queue.put_once(source, keys, message, destinations_for(routes), report), None
 
     def _under_a_secret(
         self,

@@ -6,33 +6,17 @@ The scheme has already allowed the address. Anyone can name an allowed one, so f
 from collections import defaultdict, deque
 from collections.abc import Callable
 
+from hookgate.aws.intake.sender_hosts import fetch_over_https
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.offered_tokens import held_item
 from hookgate.errors import SecretError
 
 FRESH_SECONDS, AGAIN_SECONDS, STALE_SECONDS = 3600, 60, 86400
 MAX_CACHED = 32
 FETCHES_A_MINUTE = 6  # for each source
-FETCH_SECONDS = 3
 HELD_SECONDS = 86400
-
-
-def fetch_over_https(url: str) -> bytes:
-    """Raises OSError, unless it gets a whole 200."""
-    from hookgate.aws.runtime import web  # an HMAC source never needs it
-    from hookgate.signing.signer import SignedRequest
-
-    if not url.startswith("https://"):
-        raise ConnectionError
-    reply = web.send(SignedRequest({"User-Agent": "hookgate"}, b"", url, "GET"), FETCH_SECONDS)
-    if reply.status != 200 or reply.body is None:
-        raise ConnectionError
-    return reply.body
-
-
-def held_item(source: str) -> dict[str, dict[str, str]]:
-    return {"pk": {"S": f"held#{source}"}}
 
 
 class Outside:

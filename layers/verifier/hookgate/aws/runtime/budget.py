@@ -12,6 +12,7 @@ So a slow dependency never costs a delivery: one that the sender gave up on is s
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
+from enum import Enum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -40,30 +41,42 @@ class Skipped(BotoCoreError):
     fmt = "the service has just failed"
 
 
-class Paced:
-    """The same clients in three views, which share what is known about failures."""
+class Priority(Enum):
+    OPTIONAL = "optional"
+    PREFERRED = "preferred"
+    NEEDED = "needed"
+
+
+_SHARE_OF_THE_WAIT = {Priority.OPTIONAL: 0.25, Priority.PREFERRED: 0.5}
+
+
+class BudgetedClients:
+    """The same clients at three priorities, which share what is known about failures."""
 
     def __init__(self, clients: Services, clock: Clock) -> None:
         self._clients, self._clock = clients, clock
         self._failed_at: dict[str, float] = {}
-        self.optional: Services = _View(partial(self._call, 0.25))
-        self.preferred: Services = _View(partial(self._call, 0.5))
-        self.needed: Services = _View(partial(self._call, None))
+        self.optional: Services = _View(partial(self._call, Priority.OPTIONAL))
+        self.preferred: Services = _View(partial(self._call, Priority.PREFERRED))
+        self.needed: Services = _View(partial(self._call, Priority.NEEDED))
 
-    def _call(self, share: float | None, service: str, method: str, /, **parameters: Any) -> Any:
+    def _seconds_allowed(self, priority: Priority, service: str, now: float) -> float:
+        limits = budget.get()
+        most = (limits.function_deadline - now) / 2
+        if priority is Priority.NEEDED:
+            return most
+        since_failure = now - self._failed_at.get(service, -math.inf)
+        if 0 <= since_failure < SKIP_SECONDS:
+            raise Skipped
+        sender_waits = limits.sender_deadline - now
+        if since_failure < SUSPECT_SECONDS and sender_waits < HURRIED_SECONDS:
+            return min(most, LEAST_SECONDS)
+        return min(most, max(LEAST_SECONDS, _SHARE_OF_THE_WAIT[priority] * sender_waits))
+
+    def _call(self, priority: Priority, service: str, method: str, /, **parameters: Any) -> Any:
         call = getattr(getattr(self._clients, service), method)  # making a client is not the call
-        now, limits = self._clock.now(), budget.get()
-        seconds = (limits.function_deadline - now) / 2
-        if share:
-            since, left = (
-                now - self._failed_at.get(service, -math.inf),
-                limits.sender_deadline - now,
-            )
-            if 0 <= since < SKIP_SECONDS:
-                raise Skipped
-            if since < SUSPECT_SECONDS and left < HURRIED_SECONDS:
-                left = 0
-            seconds = min(seconds, max(LEAST_SECONDS, share * left))
+        now = self._clock.now()
+        seconds = self._seconds_allowed(priority, service, now)
         token = call_deadline.set(now + seconds)
         try:
             result = call(**parameters)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from hookgate.aws.runtime.budget import Paced
+from hookgate.aws.runtime.budget import BudgetedClients
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -37,7 +37,7 @@ class _Answer:
 
 
 class SecretCache:
-    def __init__(self, clients: Paced, prefix: str, table: str, clock: Clock) -> None:
+    def __init__(self, clients: BudgetedClients, prefix: str, table: str, clock: Clock) -> None:
         self._clients, self._prefix, self._table, self._clock = clients, prefix, table, clock
         self._answers: dict[str, _Answer] = {}
         self._proven: set[str] = set()

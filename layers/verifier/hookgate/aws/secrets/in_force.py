@@ -95,7 +95,10 @@ def promotion_time(facts: Facts) -> tuple[float, bool]:
     )
     if made is None or ours is None or theirs is None:
         return facts.last_change, False  # something is unread
-    swapped_at = (theirs.replaces == current and theirs.promoted_at) or 0
+    was_swapped = theirs.replaces == current  # the two have changed places before
+    swapped_at = 0.0
+    if was_swapped and theirs.promoted_at:
+        swapped_at = theirs.promoted_at
     if ours.replaces == previous and ours.promoted_at and ours.promoted_at >= swapped_at:
         return ours.promoted_at, False  # it was written down
     was_staged = ours.started_at or facts.stages.holders.get(PENDING) == current

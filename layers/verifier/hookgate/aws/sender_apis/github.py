@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
-from hookgate.aws.sender_apis import Answer, Hook, Refused, SenderApiError
+from hookgate.aws.sender_apis.hook import Answer, Hook, Refused, SenderApiError
 
 _ADVICE = {
     301: "the repository has moved; update hook_url",

@@ -8,7 +8,7 @@ An object is the whole envelope. Its name says enough for a listing, so none has
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote, unquote
 
-from hookgate.aws.message import Message, whole_envelope
+from hookgate.aws.storage.message import Message, whole_envelope
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client

@@ -4,7 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 
-from hookgate.aws.message import unsigned_query
+from hookgate.aws.storage.message import unsigned_query
 from hookgate.config.sources import Source
 from hookgate.signing.algorithms import sha256
 from hookgate.signing.request import to_bytes

@@ -1,7 +1,7 @@
 import pytest
 
 from hookgate.aws import read_message
-from hookgate.aws.intake.archive import read_name
+from hookgate.aws.storage.archive import read_name
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import QUEUED, World
 

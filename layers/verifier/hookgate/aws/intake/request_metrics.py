@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from hookgate.aws.intake.gateway import STATUSES, GatewayEvent
-from hookgate.aws.intake.sender_networks import SenderNetworks
+from hookgate.aws.gateway import STATUSES, GatewayEvent
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.sender_networks import SenderNetworks
 
 _METRICS = {
     "queued": "Queued",
@@ -24,7 +24,7 @@ _UNSIGNED = ("handshake", "challenge_invalid")
 
 
 @dataclass(frozen=True)
-class Tally:
+class RequestMetrics:
     networks: SenderNetworks
 
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None:

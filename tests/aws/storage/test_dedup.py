@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from hookgate.aws.intake.keys import key_for_id
+from hookgate.aws.storage.keys import key_for_id
 from testkit.fake_aws import Died
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import DUPLICATE, QUEUED, TIMEOUT, World

@@ -7,11 +7,11 @@ from hookgate.signing.field_template import Field, Template
 from hookgate.signing.scheme import Scheme
 
 
-def slips_in_fields(scheme: Scheme) -> Iterator[str]:
+def mistakes_in_fields(scheme: Scheme) -> Iterator[str]:
     """Fields that can never be present, such as a path written as JSONPath."""
     for option, template in _templates(scheme):
         for field in template.fields if template else ():
-            if problem := _slip(field):
+            if problem := _mistake(field):
                 yield f"{option} has {{{field.kind}:{field.name}}}, which {problem}"
 
 
@@ -30,7 +30,7 @@ def _templates(scheme: Scheme) -> Iterator[tuple[str, Template | None]]:
         yield from (("challenge", handshake.challenge), ("token", handshake.token))
 
 
-def _slip(field: Field) -> str | None:
+def _mistake(field: Field) -> str | None:
     if field.kind == "header" and not re.fullmatch(r"[\w!#$%&*+.^~-]+", field.name, re.ASCII):
         return "is no header's name"
     if field.kind == "header" and field.name.startswith("HTTP_"):

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hookgate.aws.intake.inbox import Inbox
-from hookgate.aws.intake.keys import Keys
-from hookgate.aws.message import Message, inline_envelope, pointer_envelope
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT
+from hookgate.aws.storage.keys import Keys
+from hookgate.aws.storage.message import Message, inline_envelope, pointer_envelope
 from hookgate.config.sources import Source, Sources
 from hookgate.signing import samples
 from hookgate.signing.secret import Secret
@@ -38,7 +38,7 @@ class NoQueue:
     message: Message | None = None
 
     def put_once(
-        self, source: Source, keys: Keys, message: Message, legs: list[str], report: Report
+        self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
     ) -> str:
         self.message = message
         return "queued"
@@ -84,7 +84,7 @@ class WithSamples(Mapping[str, Source]):
         return len(self._all)
 
 
-class NoTally:
+class NoMetrics:
     def count(self, outcome: str, event: object, report: Report) -> None:
         """A dry run makes no metric."""
 
@@ -93,7 +93,7 @@ def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
     queue, both = NoQueue(), partial(WithSamples, sources)
-    inbox = Inbox(both, SampleSecrets(), queue, SampleOutside(), NoTally(), Clock())
+    inbox = Inbox(both, SampleSecrets(), queue, SampleOutside(), NoMetrics(), Clock())
     response = inbox.receive(event, 0, report)
     report.fields["dry_run"] = True
     if queue.message is None:

@@ -1,7 +1,7 @@
 """Put messages on their queues, by way of S3 where they are too big.
 
-A delivery has one leg for each place that it goes to. A leg is MAIN, for the main queue, or the
-name of a route. Each route gets a message of its own on the routing queue, and so fails alone.
+A delivery has one or more destinations. A destination is MAIN, for the main queue, or the name of
+a route. Each route gets a message of its own on the routing queue, and so fails alone.
 """
 
 import hashlib
@@ -12,8 +12,8 @@ from typing import Any
 
 from botocore.exceptions import ClientError
 
-from hookgate.aws.message import Message, inline_envelope, label, pointer_envelope
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
+from hookgate.aws.storage.message import Message, inline_envelope, label, pointer_envelope
 from hookgate.config.routes import Route
 
 MAIN = ""
@@ -29,11 +29,10 @@ def body_object(source: str, key: str, digest: str) -> str:
     return f"bodies/{source}/{key}/{digest}"
 
 
-def legs_for(routes: list[Route]) -> list[str]:
+def destinations_for(routes: list[Route]) -> list[str]:
     """With no route, the main queue: a mistaken route loses nothing."""
-    return list(dict.fromkeys(MAIN if each.kind == "queue" else each.name for each in routes)) or [
-        MAIN
-    ]
+    names = [MAIN if route.kind == "queue" else route.name for route in routes]
+    return list(dict.fromkeys(names)) or [MAIN]
 
 
 def attributes(**values: str | None) -> dict[str, dict[str, str]]:
@@ -59,10 +58,12 @@ def store_body(clients: Services, bucket: str, message: Message) -> str:
 
 
 @dataclass
-class Parcel:
+class Outgoing:
+    """A message on its way to SQS."""
+
     message: Message
     envelope: str
-    legs: list[str]  # those that SQS has not yet taken
+    destinations: list[str]  # those that SQS has not yet taken
     dedup_id: str  # what a FIFO queue drops repeats by
 
 
@@ -72,33 +73,40 @@ class Outbox:
     bucket: str
     routing_url: str = ""
 
-    def pack(self, clients: Services, message: Message, legs: list[str]) -> Parcel:
+    def pack(self, clients: Services, message: Message, destinations: list[str]) -> Outgoing:
         """A large body is stored now."""
         envelope = inline_envelope(message) or store_body(clients, self.bucket, message)
-        return Parcel(message, envelope, list(legs), message.key)
+        return Outgoing(message, envelope, list(destinations), message.key)
 
-    def send(self, clients: Services, parcels: list[Parcel]) -> None:
-        """Crosses off each leg that SQS takes. If one queue fails, the other is still tried."""
+    def send(self, clients: Services, batch: list[Outgoing]) -> None:
+        """Crosses off each destination that SQS takes. If one queue fails, the other is tried."""
         failure = None
         for url in (self.routing_url, self.queue_url):
             is_main = url == self.queue_url
-            due = [(each, leg) for each in parcels for leg in each.legs if (leg == MAIN) == is_main]
+            due = [
+                (each, destination)
+                for each in batch
+                for destination in each.destinations
+                if (destination == MAIN) == is_main
+            ]
             try:
                 for position in send_all(clients, url, [self._entry(*each) for each in due]):
-                    parcel, leg = due[position]
-                    parcel.legs.remove(leg)
+                    outgoing, destination = due[position]
+                    outgoing.destinations.remove(destination)
             except AWS_ERRORS as error:
                 failure = error
         if failure:
             raise failure
 
-    def _entry(self, parcel: Parcel, leg: str) -> Entry:
-        message = parcel.message
-        labels = attributes(source=message.source, event_type=message.event_type, route=leg)
-        entry = {"MessageBody": parcel.envelope, "MessageAttributes": labels}
-        if leg == MAIN:
-            return entry | in_order(self.queue_url, message.source, parcel.dedup_id)
-        return entry | {"MessageGroupId": leg}  # on a standard queue, this makes it fair to each
+    def _entry(self, outgoing: Outgoing, destination: str) -> Entry:
+        message = outgoing.message
+        labels = attributes(source=message.source, event_type=message.event_type, route=destination)
+        entry = {"MessageBody": outgoing.envelope, "MessageAttributes": labels}
+        if destination == MAIN:
+            return entry | in_order(self.queue_url, message.source, outgoing.dedup_id)
+        return entry | {
+            "MessageGroupId": destination
+        }  # on a standard queue, this makes it fair to each
 
 
 def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterator[int]:

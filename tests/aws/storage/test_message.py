@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hookgate.aws import MessageError, read_message
-from hookgate.aws.message import MAX_MESSAGE_BYTES
+from hookgate.aws.storage.message import MAX_MESSAGE_BYTES
 from testkit.senders import FORM
 from testkit.world import QUEUED, World
 

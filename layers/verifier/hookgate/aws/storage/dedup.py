@@ -8,10 +8,10 @@ import math
 import os
 from typing import Any
 
-from hookgate.aws.intake.keys import Keys
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.keys import Keys
 
 Item = dict[str, Any]
 

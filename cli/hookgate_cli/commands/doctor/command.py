@@ -1,0 +1,65 @@
+"""`doctor`: show that a deployed stack works, and find what would stop it working later."""
+
+from collections import Counter
+from dataclasses import asdict
+
+import click
+
+from hookgate_cli.commands.doctor import account, configuration, deliveries, routes
+from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
+from hookgate_cli.console import json_option, plain, print_json
+from hookgate_cli.stack import Stack, stack_options
+
+
+@click.command()
+@click.option("--source", "name", help="Send the test deliveries here. Default: one that suits.")
+@click.option("--no-deliveries", is_flag=True, help="Queue nothing; make only the other checks.")
+@click.option("--strict", is_flag=True, help="Also fail on a warning or a check that was not made.")
+@json_option
+@stack_options
+def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -> None:
+    """Test a deployed stack through its public URL, and check the account around it.
+
+    It queues two test deliveries, marked with the header x-hookgate-test, and reads no message.
+    """
+    stack = Stack()
+    stack.outputs  # noqa: B018 - with no stack, one error says more than a failure of each check
+    if name:
+        stack.source(name)
+    checks: dict[str, Check] = {"delivery": lambda stack: deliveries.check(stack, name)}
+    checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
+    checks |= routes.CHECKS
+    findings = []
+    for title, check in checks.items():
+        for finding in attempt(title, check, stack):
+            findings.append(finding)
+            if not as_json:
+                _show(finding)
+    counts = Counter(each.status for each in findings)
+    ok = counts["pass"] == len(findings) if strict else not counts["fail"]
+    if as_json:
+        print_json({"stack": stack.name, "ok": ok, "checks": [asdict(each) for each in findings]})
+    else:
+        summary = ", ".join(
+            f"{counts[key]} {words}" for key, words in _SUMMARY.items() if counts[key]
+        )
+        click.echo(f"\nStack {stack.name}: {summary}.")
+    if not ok:
+        raise SystemExit(1)
+
+
+_SUMMARY: dict[Status, str] = {
+    "pass": "passed",
+    "warn": "to look at",
+    "fail": "failed",
+    "denied": "not allowed",
+    "skip": "skipped",
+}
+_COLOURS = {"pass": "green", "fail": "red"}
+
+
+def _show(finding: Finding) -> None:
+    status = click.style(f"{finding.status:<7}", fg=_COLOURS.get(finding.status, "yellow"))
+    click.echo(f"{status}{finding.check:<15}{plain(finding.detail)}")
+    if finding.remedy:
+        click.echo(f"{'':<22}{plain(finding.remedy)}")

@@ -1,0 +1,165 @@
+"""A hook in a sender's API: its token, and calls that wait out failures and rate limits."""
+
+import http.client
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+from urllib.parse import urlsplit
+
+from hookgate.aws.runtime.clients import Services
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.secrets.store import StoredSecret, token_secret_name
+from hookgate.config.sources import Source
+from hookgate.errors import HookgateError
+from hookgate.signing.secret import parse_secret
+
+ATTEMPTS = 3
+TIMEOUT_SECONDS = 5
+MAX_REPLY_BYTES = 1 << 20
+LONGEST_WAIT_SECONDS = 20  # a longer rate limit is left to the next sweep
+
+
+class SenderApiError(HookgateError):
+    """The text is logged, so it never holds a token."""
+
+
+class Refused(SenderApiError):
+    """The API answered, and did nothing."""
+
+
+class RateLimited(SenderApiError):
+    def __init__(self, until: float) -> None:
+        super().__init__("the sender's API is rate-limiting this token; a later sweep tries again")
+        self.until = until
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    headers: http.client.HTTPMessage
+    body: bytes = field(repr=False)
+
+    def json(self) -> Any:
+        try:
+            return json.loads(self.body)
+        except (ValueError, RecursionError):
+            raise SenderApiError("the sender's API did not answer with JSON") from None
+
+
+@dataclass
+class Hook:
+    url: str
+    token: str = field(repr=False)
+    clock: Clock
+    # Set by a reply that used up the token's allowance: when it is renewed.
+    renewed_at: float = 0
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        headers: Mapping[str, str],
+        body: object = None,
+        attempts: int = ATTEMPTS,
+    ) -> Answer:
+        """Lost replies, 5xx and rate limits are retried, so it must be safe to repeat.
+
+        Redirects are not followed, so that the token goes nowhere else.
+        """
+        if self.clock.now() < self.renewed_at:
+            raise RateLimited(self.renewed_at)
+        for attempt in range(1, attempts + 1):
+            limited = None
+            try:
+                answer = self._send(method, path, headers, body)
+            except (OSError, http.client.HTTPException) as error:
+                problem = f"did not answer ({type(error).__name__})"
+            else:
+                limited = self._rate_limit(answer.status, answer.headers)
+                if limited is None and answer.status < 500:
+                    if answer.headers.get("x-ratelimit-remaining") == "0":
+                        self.renewed_at = self.clock.now() + self._until_reset(answer.headers)
+                    return answer
+                problem = f"answered {answer.status}"
+            if limited is not None and (attempt == attempts or limited > LONGEST_WAIT_SECONDS):
+                raise RateLimited(self.clock.now() + limited)
+            if attempt < attempts:
+                self.clock.sleep(2**attempt if limited is None else limited)
+        raise SenderApiError(f"the sender's API {problem}; the next sweep tries again")
+
+    def _send(self, method: str, path: str, headers: Mapping[str, str], body: object) -> Answer:
+        url = urlsplit(self.url + path)
+        kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
+        connection = kind(url.netloc, timeout=TIMEOUT_SECONDS)
+        try:
+            common = {"User-Agent": "hookgate", "Content-Type": "application/json"}
+            data = None if body is None else json.dumps(body)
+            connection.request(
+                method,
+                url.path + (f"?{url.query}" if url.query else ""),
+                data,
+                {**common, **headers},
+            )
+            reply = connection.getresponse()
+            return Answer(reply.status, reply.headers, reply.read(MAX_REPLY_BYTES))
+        finally:
+            connection.close()
+
+    def _rate_limit(self, status: int, reply: http.client.HTTPMessage) -> float | None:
+        """How long to wait, or None if this is no rate limit."""
+        if status not in (403, 429):
+            return None
+        if (after := reply.get("retry-after", "")).isdecimal():
+            return int(after)
+        if reply.get("x-ratelimit-remaining") == "0":
+            return self._until_reset(reply)
+        return 60 if status == 429 else None
+
+    def _until_reset(self, reply: http.client.HTTPMessage) -> float:
+        reset = reply.get("x-ratelimit-reset", "")
+        return max(1, int(reset) - self.clock.now()) if reset.isdecimal() else 60
+
+
+class SenderApi(Protocol):
+    def target(self, hook: Hook) -> str:
+        """The URL that the hook posts to."""
+
+    def set_secret(self, hook: Hook, secret: str) -> None:
+        """Make the hook sign with `secret`. May be called again with the same one."""
+
+    def ping(self, hook: Hook) -> None:
+        """Make the hook send a signed delivery."""
+
+
+def open_hook(source: Source, settings: Settings, clients: Services, clock: Clock) -> Hook:
+    name = token_secret_name(settings.secret_prefix, source.name)
+    stored = StoredSecret(clients.secretsmanager, name)
+    current = stored.stages().current
+    if not (token := current and stored.version(current)):
+        raise SenderApiError(
+            f"{name} has no value; run: hookgate secret set {source.name} --api-token"
+        )
+    return Hook(source.hook_url, parse_secret(token.stored).text, clock)
+
+
+def require_our_hook(target: str, source: Source, settings: Settings) -> None:
+    """A mistaken hook_url must not let us act on another service's hook."""
+    theirs = _address(target)
+    ours = [base + source.name for base in settings.webhook_base_urls.split()]
+    if theirs in map(_address, filter(None, [source.public_url, *ours])):
+        return
+    # Under `sam local invoke`, the stack's own address may be unknown.
+    if not ours and not source.public_url and theirs.endswith(f"/webhooks/{source.name}"):
+        return
+    host = theirs.partition("/")[0]  # the rest may hold a token
+    raise SenderApiError(
+        f"hook_url names a hook that posts elsewhere (to {host}), so it was left alone; "
+        f"correct hook_url, or set public_url if that address leads to '{source.name}'"
+    )
+
+
+def _address(url: str) -> str:
+    parts = urlsplit(url)
+    return parts.netloc.rpartition("@")[2].lower().removesuffix(":443") + parts.path.rstrip("/")

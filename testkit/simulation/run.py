@@ -1,0 +1,16 @@
+"""Run many schedules."""
+
+from collections import Counter
+
+from testkit.simulation.schedule import Schedule
+
+
+def simulate(seeds):
+    """Returns what happened, and the first seed to show each kind of violation."""
+    seen, violations = Counter(), {}
+    for seed in seeds:
+        schedule = Schedule(seed).run()
+        seen += schedule.seen
+        for each in schedule.violations:
+            violations.setdefault(each, seed)
+    return seen, violations
