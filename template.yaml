@@ -246,6 +246,7 @@ Resources:
         Variables:
           QUEUE_URL: !Ref Queue
           ROUTING_QUEUE_URL: !Ref RoutingQueue
+          ARCHIVE_QUEUE_URL: !Ref ArchiveQueue
           BUCKET_NAME: !Ref Bucket
       Events:
         KeepWarm:
@@ -288,7 +289,7 @@ Resources:
                 Resource: !GetAtt Table.Arn
               - Effect: Allow
                 Action: sqs:SendMessage
-                Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn]
+                Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn, !GetAtt ArchiveQueue.Arn]
               - Effect: Allow
                 Action: s3:PutObject
                 Resource:
@@ -678,6 +679,31 @@ Resources:
 
   # ---- Recovery from an outage ----
 
+  ArchiveQueue: # copies for the archive that S3 was too slow to take; UnparkFunction writes them
+    Type: AWS::SQS::Queue
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      MaximumMessageSize: 1048576
+      SqsManagedSseEnabled: true
+      MessageRetentionPeriod: 1209600
+      VisibilityTimeout: 55
+
+  ArchiveQueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Queues: [!Ref ArchiveQueue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Deny
+            Principal: "*"
+            Action: sqs:*
+            Resource: !GetAtt ArchiveQueue.Arn
+            Condition: { Bool: { aws:SecureTransport: "false" } }
+
   UnparkFunction:
     Type: AWS::Serverless::Function
     Properties:
@@ -692,6 +718,7 @@ Resources:
         Variables:
           QUEUE_URL: !Ref Queue
           ROUTING_QUEUE_URL: !Ref RoutingQueue
+          ARCHIVE_QUEUE_URL: !Ref ArchiveQueue
           BUCKET_NAME: !Ref Bucket
       EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
         MaximumRetryAttempts: 0
@@ -726,8 +753,14 @@ Resources:
                 Action: [s3:GetObject, s3:PutObject, s3:DeleteObject]
                 Resource: !Sub ${Bucket.Arn}/parked/*
               - Effect: Allow
-                Action: s3:PutObject
+                Action: [s3:GetObject, s3:PutObject]
                 Resource: !Sub ${Bucket.Arn}/bodies/*
+              - Effect: Allow
+                Action: s3:PutObject
+                Resource: !Sub ${Bucket.Arn}/archive/*
+              - Effect: Allow
+                Action: [sqs:GetQueueAttributes, sqs:ReceiveMessage, sqs:DeleteMessage]
+                Resource: !GetAtt ArchiveQueue.Arn
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn]
@@ -1064,6 +1097,21 @@ Resources:
       EvaluationPeriods: 1
       TreatMissingData: notBreaching
 
+  ArchiveBehindAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A copy has waited over an hour to be archived. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/SQS
+      MetricName: ApproximateAgeOfOldestMessage
+      Dimensions: [{ Name: QueueName, Value: !GetAtt ArchiveQueue.QueueName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 3600
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
   RouteDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -1263,5 +1311,7 @@ Outputs:
     Value: !Ref SlowRoutingQueue
   RouteDeadLetterQueueUrl:
     Value: !Ref RouteDeadLetterQueue
+  ArchiveQueueUrl:
+    Value: !Ref ArchiveQueue
   EventBusName:
     Value: !Ref EventBus

@@ -168,6 +168,25 @@ class FakeAws:
             raise aws_error("InvalidParameterValue")
         self.queues[QueueUrl][ReceiptHandle].visible_at = self.clock.now() + VisibilityTimeout
 
+    def get_queue_attributes(self, QueueUrl, AttributeNames):
+        now, queue = self.clock.now(), self.queues[QueueUrl].values()
+        visible = sum(each.visible_at <= now for each in queue)
+        return {"Attributes": {"ApproximateNumberOfMessages": str(visible)}}
+
+    def receive_message(self, QueueUrl, MaxNumberOfMessages, **_):
+        queue, now, found = self.queues[QueueUrl], self.clock.now(), []
+        for name in [n for n, each in queue.items() if each.visible_at <= now][
+            :MaxNumberOfMessages
+        ]:
+            each = queue[name]
+            each.visible_at = now + 55
+            labels = {k: {"StringValue": v} for k, v in each.labels.items()}
+            found.append({"Body": each.body, "ReceiptHandle": name, "MessageAttributes": labels})
+        return {"Messages": found} if found else {}
+
+    def delete_message(self, QueueUrl, ReceiptHandle):
+        self.queues[QueueUrl].pop(ReceiptHandle, None)
+
     def poll(self, url, function):
         """Lambda's part: hand over what is visible, and delete what did not fail."""
         queue, now = self.queues[url], self.clock.now()

@@ -29,6 +29,12 @@ def _signatures(size):
     return "stripe", deliver("stripe", headers={"Stripe-Signature": header}), "queued"
 
 
+def _token_header(size):
+    header = b64(b"[%s[]]" % (b"[[]]," * (size * 3 // 20 - 20))).rstrip("=")
+    token = f"{header}.e30.AAAA"
+    return "monday", deliver("monday", headers={"Authorization": token}), "signature_malformed"
+
+
 def _batch(size):
     items = b",".join([b'{"a":"%s"}' % (b"x" * 30)] * (size // 40))
     return "hubspot", deliver("hubspot", body=b"[%s]" % items), "queued"
@@ -48,6 +54,7 @@ HOSTILE: dict[str, Callable[[int], tuple[str, SignedRequest, str]]] = {
     "huge ID": lambda size: _stripe(b'{"id":"%s"}' % (b"\\ud800" * (size // 6 - 2))),
     "huge batch": _batch,
     "many signatures": _signatures,
+    "unsigned token": _token_header,
     "unsigned nesting": lambda size: _mailgun(b'{"a":' * (size // 5)),
     "unsigned parts": lambda size: _mailgun(b"--b\r\n\r\n\r\n" * (size // 9), MULTIPART),
     "unsigned form": lambda size: _twilio(b"a=1&" * (size // 4), "signed_field_missing"),

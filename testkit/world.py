@@ -29,6 +29,7 @@ SETTINGS = SETTINGS._replace(
     slow_queue_url="https://sqs/slow",
     route_dead_letter_url="https://sqs/dead",
     event_bus_name="bus",
+    archive_queue_url="https://sqs/archive",
 )
 TIMEOUT = 28
 
@@ -54,9 +55,12 @@ class World:
 
     def container(self):
         """A receiver with caches of its own."""
-        return replace(
-            build_inbox(self.settings, self.aws, self.clock), sources=lambda: self.sources
-        )
+        inbox = build_inbox(self.settings, self.aws, self.clock, lambda url: self.fetch(url))
+        return replace(inbox, sources=lambda: self.sources)
+
+    def fetch(self, url):
+        """The sender's host, which is down until a test replaces this."""
+        raise ConnectionError
 
     def store(self, source, value=None):
         self.aws.store(PREFIX + source, secret_for(source) if value is None else value)

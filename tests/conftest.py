@@ -8,7 +8,8 @@ from hypothesis import HealthCheck, settings
 
 from scripts import local_stack
 from testkit.world import TEST_SOURCES, World
-from tests.support.released import check_out
+from tests.support.pinned import pinned_world
+from tests.support.released import FIRST, SECOND, check_out
 
 settings.register_profile(
     "seeded",
@@ -35,6 +36,11 @@ def no_real_account(monkeypatch):
 @pytest.fixture
 def world():
     return World()
+
+
+@pytest.fixture
+def pinned():
+    return pinned_world()
 
 
 @pytest.fixture
@@ -82,12 +88,17 @@ def logged(capsys, monkeypatch):
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """The released source tree."""
-    return check_out(tmp_path_factory.mktemp("released"))
+    """The source tree of the first release."""
+    return check_out(FIRST, tmp_path_factory.mktemp("released"))
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    return check_out(SECOND, tmp_path_factory.mktemp("released"))
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"built", "released"} & set(item.fixturenames):
+        if {"built", "released", "second_release"} & set(item.fixturenames):
             item.add_marker("slow")

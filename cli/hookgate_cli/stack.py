@@ -22,6 +22,7 @@ from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.aws.storage import parking
+from hookgate.aws.storage.table import Table
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.config.strict_toml import parse_toml
@@ -239,6 +240,10 @@ class Stack(Services):
             return set(found.search("SecretList[].Name"))
         except ClientError:  # not allowed to list, so each is asked for by name
             return None
+
+    @property
+    def table(self) -> Table:
+        return Table(self, self.outputs["TableName"])
 
     def records(self, source: Source) -> VersionRecords:
         return VersionRecords(self.client("dynamodb"), self.outputs["TableName"], source.name)

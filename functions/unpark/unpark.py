@@ -1,4 +1,4 @@
-"""Every minute: move parked deliveries to their queue, oldest first.
+"""Every minute: move parked deliveries to their queue, oldest first. Then catch up on the archive.
 
 An object is deleted only after SQS has taken its message. So a crash, or two runs at once, can
 queue a delivery twice, under the same key, and can never lose one.
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from archive_backlog import ArchiveBacklog
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -28,13 +29,16 @@ MARGIN_SECONDS = 8  # to finish a chunk
 
 
 def handler(event: object, context: "LambdaContext") -> None:
-    unparker, telemetry = _wire(Settings.from_environment())
-    report = Report()
+    unparker, backlog, telemetry = _wire(Settings.from_environment())
+    report, seconds = Report(), context.get_remaining_time_in_millis() / 1000
+    stop_at = unparker.clock.now() + seconds - MARGIN_SECONDS
     try:
         with ThreadPoolExecutor(READERS) as pool:
-            unparker.run(context.get_remaining_time_in_millis() / 1000, report, pool.map)
+            unparker.run(seconds, report, pool.map)
+            if backlog.queue_url:
+                backlog.run(stop_at, report, pool.map)
     finally:
-        if report.metrics:
+        if report.metrics or report.faults:
             telemetry.publish("unpark", report)
 
 
@@ -100,6 +104,8 @@ def _chunks(objects: Iterator[tuple[str, int]]) -> Iterator[list[str]]:
 
 
 @lru_cache(maxsize=1)
-def _wire(settings: Settings) -> tuple[Unparker, Telemetry]:
+def _wire(settings: Settings) -> tuple[Unparker, ArchiveBacklog, Telemetry]:
+    clients, clock = Clients(), Clock()
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
-    return Unparker(Clients(), outbox, Clock()), Telemetry()
+    backlog = ArchiveBacklog(clients, settings.archive_queue_url, settings.bucket_name, clock)
+    return Unparker(clients, outbox, clock), backlog, Telemetry()

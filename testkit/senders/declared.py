@@ -89,13 +89,14 @@ def google_pubsub(d):
     return {"Authorization": google_token(d.seed, google_claims(d.now))}, body
 
 
-def apple_body(seed, now, uuid="u1", chain=None, **data):
+def apple_body(seed, now, uuid="u1", chain=None, section="data", **data):
     def sign(signed):
         der = p256_key(seed).sign(signed, ec.ECDSA(hashes.SHA256(), deterministic_signing=True))
         return b"".join(half.to_bytes(32) for half in utils.decode_dss_signature(der))
 
     claims = {"notificationType": "DID_RENEW", "notificationUUID": uuid, "signedDate": now * 1000}
-    claims["data"] = {"bundleId": "com.example.app", "environment": "Sandbox", **data}
+    data = {"bundleId": "com.example.app", "environment": "Sandbox", **data}
+    claims[section] = {name: value for name, value in data.items() if value is not None}
     header = {"alg": "ES256", "x5c": [b64(each) for each in chain or apple_chain(seed)]}
     return compact({"signedPayload": token(header, claims, sign)})
 

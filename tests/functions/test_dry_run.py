@@ -26,6 +26,7 @@ SAM_LOCAL = {
     "TABLE_NAME": "Table",
     "QUEUE_URL": "Queue",
     "ROUTING_QUEUE_URL": "RoutingQueue",
+    "ARCHIVE_QUEUE_URL": "ArchiveQueue",
     "BUCKET_NAME": "Bucket",
     "SECRET_PREFIX": "hookgate/local/",
     "POWERTOOLS_SERVICE_NAME": "local",

@@ -4,7 +4,6 @@ import base64
 import hmac
 import json
 import ssl
-import zlib
 from dataclasses import replace
 from hashlib import sha256
 from urllib.parse import urlencode
@@ -14,7 +13,6 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 import hookgate
 from hookgate import ConfigError, SignedRequest, Sources
-from hookgate.aws.intake.outside import MAX_CACHED
 from hookgate.aws.intake.sender_hosts import fetch_over_https
 from testkit.app_server import app_server
 from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SEED, b64, compact, declared, deliver
@@ -32,24 +30,6 @@ from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
 
 NOT_OURS, NO_KEY = (401, "field_mismatch"), (503, "public_key_unavailable")
 CONFIRM = f"{SNS_HOST}?Action=ConfirmSubscription&TopicArn={TOPIC}&Token=t"
-
-
-@pytest.fixture
-def pinned():
-    """The declared sources. `fetched` lists each address that the receiver asked for."""
-    root = sha256(apple_chain(SEED)[2]).hexdigest()
-    scheme = f'[schemes.app-store]\nextends = "app-store"\ntrusted_roots = ["{root}"]\n'
-    world = World(declared.SOURCES + scheme).store("braintree")
-    world.fetched, world.pem, world.key_name = [], certificate_pem(SEED), "sample"
-
-    def fetch(url):
-        world.fetched.append(url)
-        if world.pem is None:
-            raise ConnectionError
-        return (json.dumps({world.key_name: world.pem}) if "google" in url else world.pem).encode()
-
-    world.inbox.outside.fetch = fetch
-    return world
 
 
 def get(name, **query):
@@ -81,7 +61,7 @@ def test_another_customers_honest_delivery_is_refused(pinned):
     for change in ({"bundleId": "com.exampleXapp"}, {"environment": "Production"}):
         assert pinned.send("app-store", body=apple_body(SEED, NOW, **change)) == NOT_OURS
     theirs = World(declared.SOURCES.replace('"SAMPLE"', '"OTHER"'))
-    theirs.inbox.outside.fetch = pinned.inbox.outside.fetch
+    theirs.fetch = pinned.fetch
     assert theirs.send("paypal") == MISMATCH
 
 
@@ -123,13 +103,27 @@ def test_expired_tokens_and_certificates(pinned):
         apple_chain(SEED, leaf={"until": 2021}),
         apple_chain(SEED, middle={"marker": None}),
         apple_chain(SEED, middle={"ca": False}),
+        apple_chain(SEED, middle={"until": 2021}),
         apple_chain(SEED)[:2],
         [b"junk"] * 3,
     ],
-    ids=["unmarked", "expired", "unmarked issuer", "no authority", "short", "junk"],
+    ids=[
+        "unmarked",
+        "expired",
+        "unmarked issuer",
+        "no authority",
+        "expired issuer",
+        "short",
+        "junk",
+    ],
 )
 def test_apples_chain_must_be_whole(pinned, chain):
     assert pinned.send("app-store", body=apple_body(SEED, NOW, chain=chain)) == MISMATCH
+
+
+def test_a_leaf_that_only_names_the_real_intermediate_is_refused(pinned):
+    chain = apple_chain(OTHER_SEED)[:1] + apple_chain(SEED)[1:]
+    assert pinned.send("app-store", body=apple_body(OTHER_SEED, NOW, chain=chain)) == MISMATCH
 
 
 def test_bringing_the_real_root_along_is_not_enough(pinned):
@@ -152,37 +146,6 @@ def test_bringing_the_real_root_along_is_not_enough(pinned):
 def test_no_key_comes_from_an_address_that_is_not_allowed(pinned, url):
     body = compact(json.loads(sns_body(SEED)) | {"SigningCertURL": url})
     assert (pinned.send("sns", body=body), pinned.fetched) == (NOT_OURS, [])
-
-
-def test_a_failed_fetch_is_a_503_unless_the_key_is_still_held(pinned):
-    pem, pinned.pem = pinned.pem, None
-    assert pinned.send("sns") == NO_KEY
-    pinned.pem = pem
-    assert pinned.send("sns") == QUEUED
-    pinned.pem = None
-    pinned.clock.sleep(7200)
-    assert pinned.send("sns", 2) == QUEUED
-
-
-def test_a_stranger_causes_few_fetches_and_cannot_shut_out_a_key_in_use(pinned):
-    pinned.send("paypal")
-    for n in range(400):
-        url = f"https://api.paypal.com/v1/notifications/certs/{n}"
-        pinned.send("paypal", seed=OTHER_SEED, headers={"PayPal-Cert-Url": url})
-        pinned.clock.sleep(1)
-        if n % 40 == 0:
-            assert pinned.send("paypal", n + 2) == QUEUED
-    assert MAX_CACHED < len(pinned.fetched) <= 6 * 7
-    assert len(pinned.inbox.outside._cached) == MAX_CACHED
-
-
-def test_googles_new_key_is_found_within_a_minute(pinned):
-    assert pinned.send("google-pubsub") == QUEUED
-    pinned.key_name = "new"
-    headers = {"Authorization": google_token(SEED, google_claims(NOW), "new")}
-    assert pinned.send("google-pubsub", 2, headers=headers) == MISMATCH  # which it retries
-    pinned.clock.sleep(60)
-    assert pinned.send("google-pubsub", 2, headers=headers) == QUEUED
 
 
 def test_plain_http_is_never_fetched():
@@ -230,15 +193,6 @@ def test_sns_is_confirmed_only_when_the_signature_the_topic_and_the_address_are_
     assert (confirm(), pinned.fetched[-1], pinned.queued) == ((200, "handshake"), CONFIRM, [])
     pinned.pem = None
     assert confirm(version="2") == (503, "handshake_unfinished")
-
-
-def test_paypals_signature_cannot_carry_another_body_with_the_same_checksum(pinned):
-    sent = deliver("paypal")
-    # Adding the CRC's own polynomial anywhere leaves the checksum as it was.
-    other = (int.from_bytes(sent.body, "little") ^ 0x1DB710641).to_bytes(len(sent.body), "little")
-    assert zlib.crc32(other) == zlib.crc32(sent.body)
-    assert pinned.post("paypal", sent).outcome == QUEUED
-    assert pinned.post("paypal", replace(sent, body=other)).outcome == (200, "replay")
 
 
 def test_every_item_of_a_batch_must_verify(world):

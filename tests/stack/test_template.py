@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from archive_backlog import ArchiveBacklog
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.storage.outbox import Outbox
@@ -22,7 +23,7 @@ from unpark import Unparker
 
 ACTIONS = {"list_objects_v2": "ListBucket", "delete_objects": "DeleteObject"}
 ACTIONS["send_message_batch"] = "SendMessage"
-ROUTING_QUEUES = ["RoutingQueue", "SlowRoutingQueue", "RouteDeadLetterQueue"]
+OTHER_QUEUES = ["RoutingQueue", "SlowRoutingQueue", "RouteDeadLetterQueue", "ArchiveQueue"]
 DOMAIN = {
     "DomainName": "hooks.example.com",
     "CertificateArn": "arn:aws:acm:us-east-1:123456789012:certificate/1",
@@ -92,9 +93,12 @@ def eventful(tmp_path):
     post(8, "send_message", "put_object")
     post(9, "send_message")
     post(10, "put_object")
+    post(11, "put_object", "send_message", headers={"X-GitHub-Event": "star"})
     rotating.reports.append(report := Report())
     unparker = Unparker(aws, Outbox(SETTINGS.queue_url, "bucket"), world.clock)
     as_role("UnparkRole", lambda: unparker.run(55, report))
+    backlog = ArchiveBacklog(aws, SETTINGS.archive_queue_url, "bucket", world.clock)
+    as_role("UnparkRole", lambda: backlog.run(world.clock.now() + 47, report))
     with redelivering(tmp_path, aws) as hook:
         hook.fail(1)
         aws.calls.clear()
@@ -195,7 +199,7 @@ def test_no_alarm_counts_the_replies_that_a_stranger_can_ask_for():
 
 
 @pytest.mark.parametrize(
-    "name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret", *ROUTING_QUEUES]
+    "name", ["Queue", "DeadLetterQueue", "Bucket", "GitHubSecret", *OTHER_QUEUES]
 )
 def test_deleting_the_stack_keeps_messages_and_the_secret(name):
     assert RESOURCES[name]["DeletionPolicy"] == "RetainExceptOnCreate"
@@ -213,7 +217,7 @@ def test_a_body_outlives_its_message_even_after_a_redrive():
     assert rule["ExpirationInDays"] * 86400 > 2 * (queue + dead)
 
 
-@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "Topic", *ROUTING_QUEUES])
+@pytest.mark.parametrize("name", ["Queue", "DeadLetterQueue", "Bucket", "Topic", *OTHER_QUEUES])
 def test_plain_http_is_denied(name):
     statement = properties(f"{name}Policy")["PolicyDocument"]["Statement"][-1]
     assert statement["Effect"] == "Deny"

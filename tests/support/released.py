@@ -1,6 +1,8 @@
-"""The last release, taken from the git history."""
+"""The releases, taken from the git history."""
 
 import io
+import os
+import pickle
 import subprocess
 import sys
 import tarfile
@@ -11,15 +13,15 @@ import pytest
 
 from testkit.world import ROOT
 
-COMMIT = "1c0f9c9"
+FIRST, SECOND = "1c0f9c9", "d4826b6"
 
 
-def check_out(folder):
+def check_out(commit, folder):
     try:
-        command = ["git", "-C", ROOT, "archive", COMMIT]
+        command = ["git", "-C", ROOT, "archive", commit]
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"needs the git history, to check out the released commit {COMMIT}")
+        pytest.skip(f"needs the git history, to check out the released commit {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -39,3 +41,15 @@ def released_cache(folder, monkeypatch):
         monkeypatch.setitem(sys.modules, module.__name__, module)
         exec((folder / f"layers/verifier/hookgate/aws/{name}.py").read_text(), vars(module))
     return module.KeyCache
+
+
+def run_in(folder, script, given):
+    """Run a script on that release's own code. `given` and its `result` go by way of pickle."""
+    paths = [folder, folder / "layers/verifier", folder / "cli", *(folder / "functions").iterdir()]
+    program = (
+        "import pickle, sys\ngiven = pickle.load(sys.stdin.buffer)\n"
+        f"{script}\npickle.dump(result, sys.stdout.buffer)"
+    )
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, paths))}
+    command = [sys.executable, "-P", "-c", program]
+    return pickle.loads(subprocess.check_output(command, input=pickle.dumps(given), env=env))

@@ -7,8 +7,9 @@ from typing import Any
 
 import click
 
-from hookgate.aws.storage.dedup import Item, siblings_of
+from hookgate.aws.storage.dedup import variants_of
 from hookgate.aws.storage.keys import key_for_id
+from hookgate.aws.storage.table import Item
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.stack import Stack, stack_options
 
@@ -47,8 +48,8 @@ class Remembered:
     table: str
 
     def forget_id(self, pk: str) -> int:
-        siblings = self._get(siblings_of(pk)).get("siblings", {}).get("SS", [])
-        return sum(self._drop(self._get(each)) for each in (*siblings, pk))
+        variants = self._get(variants_of(pk)).get("siblings", {}).get("SS", [])
+        return sum(self._drop(self._get(each)) for each in (*variants, pk))
 
     def forget_key(self, key: str) -> int:
         return self._drop(self._get(key)) or self._drop(next(self._search(key), {}))
@@ -70,7 +71,9 @@ class Remembered:
         return dict(found.get("Item", {}))
 
     def _drop(self, item: Item) -> int:
-        # The replay guard goes first, so that an interrupted run can be repeated.
+        # What the item points to goes first, so that an interrupted run can be repeated.
+        for member in item.get("members", {}).get("SS", ()):
+            self.client.delete_item(TableName=self.table, Key={"pk": {"S": member}})
         for name in ("other_key", "pk"):
             if name in item:
                 self.client.delete_item(TableName=self.table, Key={"pk": item[name]})

@@ -10,7 +10,7 @@ from hookgate import Scheme, SecretError, Source
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
-from hookgate.aws.storage.offered_tokens import held_item
+from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
 from hookgate_cli.secret_shape import mistake_in_secret, unpinned
@@ -160,11 +160,9 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
 
 
 def _show_offered(stack: Stack, source: Source) -> None:
-    where = {"TableName": stack.outputs["TableName"], "Key": held_item(source.name)}
-    item = stack.client("dynamodb").get_item(**where, ConsistentRead=True).get("Item")
-    if not item or float(item["expires_at"]["N"]) < time.time():
+    if not (offered := read_offered(stack.table, source.name, time.time())):
         raise click.ClickException("nothing was offered in the last day; have the sender resend it")
-    click.echo(item["value"]["S"])
+    click.echo(offered)
     click.echo(
         "Anyone could have sent this. Once the sender's own screen has accepted it, store it "
         f"with: hookgate secret set {source.name}",

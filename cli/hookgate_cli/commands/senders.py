@@ -30,13 +30,19 @@ def senders(word: str) -> None:
 
 
 COLUMNS = ("Scheme", "Checked by", "Repeats known by", "Evidence")
+_BLOCK_ALGORITHMS = {
+    "jwt": "jwt",
+    "jwt-fetched": "jwt-fetched",
+    "jws-chain": "jws-chain",
+    "apple": "jws-chain",
+}
 
 
 def summary(scheme: Scheme) -> list[str]:
     signature = scheme.signatures[0]
-    how = signature.block if signature.block.startswith("jw") else signature.algorithm
-    how += "" if signature.signs_body or how == "token" else ", body not signed"
-    how = "jws-chain" if signature.trusted_roots else how
+    how = _BLOCK_ALGORITHMS.get(signature.block, signature.algorithm)
+    if not (signature.signs_body or how == "token" or signature.trusted_roots):
+        how += ", body not signed"
     if scheme.dedup_key or scheme.delivery_id:
         repeats = "its fields" if scheme.dedup_key or scheme.distinct_by else "its ID"
     else:

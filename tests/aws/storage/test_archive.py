@@ -1,9 +1,18 @@
-import pytest
+from unittest.mock import Mock
 
+import pytest
+from botocore.exceptions import ReadTimeoutError
+
+from archive_backlog import ArchiveBacklog
 from hookgate.aws import read_message
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.transport import call_deadline
 from hookgate.aws.storage.archive import read_name
+from testkit.fake_aws import Died, aws_error
 from testkit.senders import OTHER_SEED, deliver
-from testkit.world import QUEUED, World
+from testkit.world import QUEUED, SETTINGS, World
+
+STAR = {"X-GitHub-Event": "star"}
 
 
 @pytest.fixture
@@ -55,7 +64,98 @@ def test_a_name_fits_s3_whatever_the_sender_wrote(world):
     assert (len(found.name.encode()) < 1024, found.is_cut) == (True, True)
 
 
-def test_a_failing_archive_costs_a_metric_and_never_a_delivery(world):
+def test_a_filtered_delivery_is_archived_once_and_let_in_when_the_filter_is_mended(world):
+    for _ in range(3):
+        assert world.send("github", headers=STAR) == (200, "filtered")
+        world.clock.sleep(60)
+    assert [each.outcome for each in archived(world)] == ["filtered"]
+    world.sources = World().sources
+    assert world.send("github", headers=STAR) == QUEUED
+
+
+def test_a_filter_with_no_archive_makes_no_call():
+    world = World('[sources.github]\nscheme = "github"\nevents = ["issues"]').store("github")
+    world.send("github")
+    world.aws.calls.clear()
+    assert (world.send("github", 2, headers=STAR), world.aws.calls) == ((200, "filtered"), [])
+
+
+def slow_archive(world):
+    """A write to the archive takes 0.7 s."""
+
+    def around(name, parameters, apply):
+        if name == "put_object" and parameters["Key"].startswith("archive/"):
+            if call_deadline.get() < world.clock.now() + 0.7:
+                world.clock.time = call_deadline.get()
+                raise ReadTimeoutError(endpoint_url="slow")
+            world.clock.sleep(0.7)
+        return apply()
+
+    world.aws.around = around
+
+
+def catch_up(world):
+    report = Report()
+    backlog = ArchiveBacklog(world.aws, SETTINGS.archive_queue_url, "bucket", world.clock)
+    backlog.run(world.clock.now() + 47, report)
+    return report
+
+
+@pytest.mark.parametrize("size", [10, 2 << 20])
+def test_a_slow_write_is_made_good_later_and_pages_nobody(size):
+    world = World('[sources.slack]\nscheme = "slack"\narchive = true').store("slack")
+    slow_archive(world)
+    for n in range(45):
+        began = world.clock.now()
+        answer = world.post("slack", deliver("slack", body=b"%d" % n + b" " * size * (n < 2)))
+        assert (answer.outcome, "ArchiveFailed" in answer.report.metrics) == (QUEUED, False)
+        assert world.clock.now() - began < 0.7
+    assert archived(world) == []
+    assert catch_up(world).metrics == {"ArchivedLate": 45}
+    copies = map(read_message, world.aws.under("archive/"))
+    assert sorted(copies, key=lambda m: m.key) == sorted(world.queued, key=lambda m: m.key)
+    assert not world.aws.queues[SETTINGS.archive_queue_url]
+
+
+def test_copies_wait_through_an_outage_of_s3_and_keep_their_outcome(world):
     world.aws.failing = {"put_object"}
-    answer = world.post("github", deliver("github"))
-    assert (answer.outcome, answer.report.metrics["ArchiveFailed"]) == (QUEUED, 1)
+    assert world.send("github") == QUEUED
+    world.send("github", 2, headers=STAR)
+    assert catch_up(world).faults
+    world.aws.failing = set()
+    world.clock.sleep(60)
+    catch_up(world)
+    assert sorted(each.outcome for each in archived(world)) == ["filtered", "queued"]
+
+
+def test_a_copy_that_cannot_be_read_holds_up_no_other(world):
+    world.aws.sqs.send_message(QueueUrl=SETTINGS.archive_queue_url, MessageBody="damaged")
+    world.aws.failing = {"put_object"}
+    world.send("github")
+    world.aws.failing = set()
+    assert (catch_up(world).metrics, len(archived(world))) == ({"ArchivedLate": 1}, 1)
+
+
+def test_with_the_queue_down_a_slow_write_is_waited_for():
+    world = World('[sources.slack]\nscheme = "slack"\narchive = true').store("slack")
+    slow_archive(world)
+    world.aws.send_message = Mock(side_effect=aws_error("InternalError"))
+    assert (world.send("slack"), archived(world)[0].outcome) == ((200, "parked"), "parked")
+
+
+def test_a_copy_that_is_lost_costs_a_metric_and_the_next_repeat_makes_it_good(world):
+    world.aws.failing = {"put_object", "send_message"}
+    answer = world.post("github", deliver("github", headers=STAR))
+    assert (answer.outcome, answer.report.metrics["ArchiveFailed"]) == ((200, "filtered"), 1)
+    world.aws.failing = set()
+    world.send("github", headers=STAR)
+    assert len(archived(world)) == 1
+
+
+def test_a_death_before_the_copy_is_made_good_by_the_senders_retry(world):
+    world.aws.put_object = Mock(side_effect=Died)
+    with pytest.raises(Died):
+        world.send("github")
+    del world.aws.put_object
+    world.clock.sleep(31)
+    assert (world.send("github"), len(archived(world))) == (QUEUED, 1)

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 
 from hookgate.config.sources import Source
 from hookgate.errors import VerificationError
-from hookgate.signing.request import Request, to_bytes
+from hookgate.signing.request import Request, join_repeated_headers, to_bytes
 from hookgate.signing.scheme import Reply, Scheme
 
 MAX_BODY_BYTES = 4 << 20
@@ -22,7 +22,8 @@ STATUSES = {
     **dict.fromkeys(["queued", "parked", "duplicate", "replay", "filtered", "handshake"], 200),
     **dict.fromkeys(["event_invalid", "body_invalid", "challenge_invalid"], 400),
     **dict.fromkeys(["signature_missing", "signature_malformed", "signature_mismatch"], 401),
-    **dict.fromkeys(["signed_field_missing", "field_mismatch", "secret_header_mismatch"], 401),
+    **dict.fromkeys(["signed_field_missing", "field_mismatch", "field_repeated"], 401),
+    "secret_header_mismatch": 401,
     **dict.fromkeys(["timestamp_missing", "timestamp_malformed"], 401),
     **dict.fromkeys(["timestamp_stale", "timestamp_future"], 401),
     **dict.fromkeys(["address_not_allowed", "verify_token_mismatch"], 403),
@@ -30,7 +31,7 @@ STATUSES = {
     "method_not_allowed": 405,
     "body_too_large": 413,
     **dict.fromkeys(["secret_not_set", "secret_unusable", "secrets_unavailable"], 503),
-    **dict.fromkeys(["public_key_unavailable", "handshake_unfinished"], 503),
+    **dict.fromkeys(["public_key_unavailable", "handshake_unfinished", "guard_unavailable"], 503),
     **dict.fromkeys(["in_flight", "queue_unavailable", "config_invalid", "internal_error"], 503),
 }
 
@@ -88,10 +89,8 @@ def read_event(event: object, now: float) -> GatewayEvent:
     body = top.get("body") or ""
     if not _text(method) or not isinstance(body, str):
         raise VerificationError("event_invalid", "not an API Gateway event")
-    headers = {
-        name.lower(): ",".join(values)
-        for name, values in _multi_values(top, "headers", "multiValueHeaders").items()
-    }
+    sent = _multi_values(top, "headers", "multiValueHeaders")
+    headers = join_repeated_headers((name, ",".join(values)) for name, values in sent.items())
     route = _ROUTE.search(_text(path))
     domain = _text(context.get("domainName"))
     return GatewayEvent(

@@ -11,13 +11,17 @@ import gc
 gc.disable()  # imports make many objects and no garbage, so looking for some is wasted time
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
+from hookgate.aws.intake.archiver import Archiver
 from hookgate.aws.intake.inbox import Inbox
-from hookgate.aws.intake.outside import Outside
+from hookgate.aws.intake.public_keys import PublicKeys
 from hookgate.aws.intake.request_metrics import RequestMetrics
+from hookgate.aws.intake.sender_hosts import fetch_over_https
+from hookgate.aws.intake.set_up_steps import SetUpSteps
 from hookgate.aws.intake.store_once import DedupedQueue
 from hookgate.aws.runtime.budget import BudgetedClients
 from hookgate.aws.runtime.clients import Clients, Services
@@ -29,6 +33,8 @@ from hookgate.aws.runtime.transport import tls_context
 from hookgate.aws.secrets.cache import SecretCache
 from hookgate.aws.storage.outbox import Outbox
 from hookgate.aws.storage.sender_networks import SenderNetworks
+from hookgate.aws.storage.spent_signatures import SpentSignature
+from hookgate.aws.storage.table import Table
 from hookgate.config.sources import Sources, open_sources
 
 if TYPE_CHECKING:
@@ -56,15 +62,24 @@ def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
     return response
 
 
-def build_inbox(settings: Settings, clients: Services, clock: Clock) -> Inbox:
+def build_inbox(
+    settings: Settings,
+    clients: Services,
+    clock: Clock,
+    fetch: Callable[[str], bytes] = fetch_over_https,
+) -> Inbox:
     budgeted, table = BudgetedClients(clients, clock), settings.table_name
+    networks = SenderNetworks(budgeted.optional, table, clock)
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
+    archiver = Archiver(budgeted, settings.bucket_name, settings.archive_queue_url)
     return Inbox(
         sources=cache(partial(open_sources, settings.sources_file)),
         secrets=SecretCache(budgeted, settings.secret_prefix, table, clock),
-        queue=DedupedQueue(budgeted, table, outbox, clock),
-        outside=Outside(budgeted.needed, table, clock),
-        metrics=RequestMetrics(SenderNetworks(budgeted.optional, table, clock)),
+        public_keys=PublicKeys(Table(budgeted.preferred, table), networks, clock, fetch),
+        guard=partial(SpentSignature, budgeted, table, clock),
+        queue=DedupedQueue(budgeted, table, outbox, archiver, clock),
+        set_up=SetUpSteps(Table(budgeted.needed, table), clock, fetch),
+        metrics=RequestMetrics(networks),
         clock=clock,
     )
 

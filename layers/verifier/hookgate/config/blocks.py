@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 from hookgate.config.strict_toml import Table
-from hookgate.signing.blocks import BLOCKS
 from hookgate.signing.field_template import Template
 from hookgate.signing.requirements import CONSTANT
 
@@ -17,7 +16,12 @@ _OPTIONS: dict[str, tuple[set[str], set[str]]] = {
     "jwt": (set(), {"claims", "claim_for_body"}),
     "jwt-fetched": ({"keys_from", "claims"}, {"claim_for_body"}),
     "jws-chain": ({"trusted_roots"}, {"chain_extensions"}),
+    "adyen": (set(), set()),
+    "apple": ({"trusted_roots"}, {"chain_extensions"}),
+    "sns": (set(), set()),
 }
+# These know by themselves what is signed, and with which algorithm.
+SELF_CONTAINED = ("jwt", "jwt-fetched", "jws-chain", "adyen", "apple", "sns")
 BLOCK_OPTIONS = (
     *("block", "each", "claims", "claim_for_body"),
     *("keys_from", "keys_allowed", "trusted_roots", "chain_extensions"),
@@ -25,7 +29,7 @@ BLOCK_OPTIONS = (
 
 
 def block_settings(table: Table, template: Callable[[str], Template | None]) -> dict[str, Any]:
-    block = table.choice("block", BLOCKS)
+    block = table.choice("block", _OPTIONS.keys() - {""})
     needed, allowed = _OPTIONS[block]
     for option in BLOCK_OPTIONS[1:]:
         if option in needed and not table.values.get(option):
@@ -35,7 +39,7 @@ def block_settings(table: Table, template: Callable[[str], Template | None]) -> 
     if not block:
         return {}
     algorithm = table.get("algorithm", "").strip().lower()
-    if block.startswith("jw") and algorithm:
+    if block in SELF_CONTAINED and algorithm:
         raise table.error("algorithm", "cannot be set: the block fixes it")
     if block == "certificate" and not algorithm.startswith("rsa-"):
         raise table.error("algorithm", "must be rsa-sha256 or rsa-sha1 with a certificate")

@@ -3,6 +3,8 @@
 import re
 from fnmatch import fnmatchcase
 
+from hookgate.signing.delivery import View
+from hookgate.signing.field_template import Template
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Scheme
 
@@ -34,12 +36,19 @@ def mistake_in(pattern: str, scheme: Scheme) -> str | None:
     return None
 
 
-def names_of(scheme: Scheme, request: Request) -> list[str]:
-    """Every name by which a filter may ask for this delivery. Empty if it could be anything."""
-    names = scheme.event_type.items(request) if scheme.event_type else [""]
+def names_of(scheme: Scheme, request: Request, view: View | None = None) -> list[str]:
+    """Every name by which a filter may ask for this delivery. Empty if it could be anything.
+
+    `view` is a Delivery's. A stored message has been through that check, and needs none.
+    """
+
+    def read(template: Template) -> list[str]:
+        return template.items(view(template) if view else request)
+
+    names = read(scheme.event_type) if scheme.event_type else [""]
     if not all(names):
         return []
-    others = [name for template in scheme.event_names for name in template.items(request)]
+    others = [name for template in scheme.event_names for name in read(template)]
     if not all(others) and request.is_too_complex:
         return []
     names = list(dict.fromkeys(filter(None, names + others)))

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, lru_cache, partial, reduce
 from pathlib import Path
+from typing import Any
 
-from hookgate.config.blocks import BLOCK_OPTIONS, block_settings, checked_pattern
+from hookgate.config.blocks import BLOCK_OPTIONS, SELF_CONTAINED, block_settings, checked_pattern
 from hookgate.config.strict_toml import Table, parse_toml
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing import fields
 from hookgate.signing.algorithms import CHECKERS, DECODE
 from hookgate.signing.field_template import Template
+from hookgate.signing.request import Reader
 from hookgate.signing.scheme import Handshake, Reply, Scheme, Signature
 from hookgate.signing.timestamps import TIMESTAMP_FORMATS
 from hookgate.signing.url_spellings import URL_RULES
@@ -21,14 +24,14 @@ SIGNATURE_OPTIONS = (
     *("signature", "separator", "prefix", "encoding", "algorithm", "prehash"),
     *("key_encoding", "key_prefix", "bare_key", "signed", "url_rules"),
     *("timestamp", "timestamp_format", "allow_unsigned_body", "allow_unsigned_timestamp"),
-    *("key_digest", "require", "optional_constants", *BLOCK_OPTIONS),
+    *("key_digest", "require", "optional_constants", "copies", *BLOCK_OPTIONS),
 )
 SCHEME_OPTIONS = (
     *SIGNATURE_OPTIONS,
     *("extends", "alternatives", "tolerance_seconds", "methods", "require_json"),
     *("delivery_id", "event_type", "dedup_key", "equal_bodies_are_distinct"),
     *("retention_seconds", "replay_guard", "handshakes", "replies"),
-    *("event_names", "event_synonyms", "event_pattern", "distinct_by"),
+    *("event_names", "event_synonyms", "event_pattern", "distinct_by", "formerly"),
     *("retry_seconds", "timeout_seconds"),
     *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
     *("needs_constants", "constant_patterns", "note"),
@@ -38,12 +41,16 @@ HANDSHAKE_OPTIONS = (
     *("hmac_key_suffix", "hmac_label", "hmac_encoding", "reply"),
     *("hmac_digest", "visit", "visit_allowed", "hold"),
 )
+_FORMER_OPTIONS = ("delivery_id", "dedup_key", "distinct_by")
+# A scheme that changes one of these no longer wants its sender's own block: see schemes/general/.
+_CHANGE_THE_CHECK = {*SIGNATURE_OPTIONS, "alternatives"} - {"trusted_roots", "chain_extensions"}
 REPLY_OPTIONS = ("status", "body", "content_type", "headers")
 _METHODS = ("get", "head", "post", "put", "patch", "delete")
 # Setting one of these drops the inherited options that would outrank or contradict it.
 _DEPENDENTS = {
-    "delivery_id": ("dedup_key", "distinct_by"),
-    "dedup_key": ("distinct_by",),
+    "delivery_id": ("dedup_key", "distinct_by", "formerly"),
+    "dedup_key": ("distinct_by", "formerly"),
+    "distinct_by": ("formerly",),
     "event_type": ("event_names", "event_synonyms", "event_pattern"),
     "tolerance_seconds": ("retry_seconds",),
     "signature": (
@@ -85,6 +92,9 @@ def resolve(name: str, own: Mapping[str, object]) -> Table:
             table = Table(f"[schemes.{name}]", unused.pop(name), SCHEME_OPTIONS)
         else:
             unused.clear()  # a built-in extends only built-ins
+            general = _FOLDER / "general" / f"{name}.toml"
+            if any(_CHANGE_THE_CHECK & each.keys() for each in chain) and general.exists():
+                chain.append(parse_toml(general.read_bytes(), name))
             data = (_FOLDER / f"{name}.toml").read_bytes()
             table = Table(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
         chain.append(table.values)
@@ -152,7 +162,11 @@ def build_scheme(name: str, table: Table) -> Scheme:
         note=table.get("note", ""),
     )
     _check_whole(table, scheme)
-    return scheme
+    former = table.table("formerly", _FORMER_OPTIONS)
+    if not former.values:
+        return scheme
+    changes: dict[str, Any] = {option: _template(former, option) for option in former.values}
+    return replace(scheme, formerly=replace(scheme, **changes))
 
 
 def _check_whole(table: Table, scheme: Scheme) -> None:
@@ -184,7 +198,7 @@ def _template(
     table: Table,
     option: str,
     text: str | None = None,
-    item: Callable[[str], fields.Reader] | None = None,
+    item: Callable[[str], Reader] | None = None,
 ) -> Template | None:
     text = table.get(option, "") if text is None else text
     try:
@@ -193,6 +207,8 @@ def _template(
         raise table.error(option, error) from None
     if template and option != "signed" and "body_hash_in_query" in dict(template.fields):
         raise table.error(option, "cannot use body_hash_in_query, which belongs in 'signed'")
+    if template and option not in _FORMER_OPTIONS and "signed" in dict(template.fields):
+        raise table.error(option, "cannot use {signed}, which belongs in 'dedup_key'")
     return template
 
 
@@ -202,9 +218,12 @@ def _signature(table: Table) -> Signature:
         raise table.error("signature", 'must say where it is, such as "{header:X-Signature}"')
     separator = table.get("separator", "")
     item = partial(fields.item, signature=location.read, separator=separator) if separator else None
-    algorithm = table.choice("algorithm", CHECKERS, "hmac-sha256")
+    block = table.get("block", "").strip().lower()
+    algorithm = table.choice(
+        "algorithm", CHECKERS, "rsa-sha256" if block == "sns" else "hmac-sha256"
+    )
     timestamp = _template(table, "timestamp", item=item)
-    has_template = algorithm != "token" and not table.get("block", "").lower().startswith("jw")
+    has_template = algorithm != "token" and block not in SELF_CONTAINED
     signed = table.get("signed", "{body}") if has_template else ""
     if not signed and has_template:
         raise table.error("signed", "is empty")
@@ -233,6 +252,11 @@ def _signature(table: Table) -> Signature:
             (template, checked_pattern(table, "require", pattern))
             for field, pattern in table.mapping("require").items()
             if (template := _template(table, "require", "{" + field.strip("{}") + "}"))
+        ),
+        copies=tuple(
+            (path, template)
+            for path, text in table.mapping("copies").items()
+            if (template := _template(table, "copies", text))
         ),
         optional_constants=frozenset(table.texts("optional_constants")),
         **block_settings(table, partial(_template, table)),

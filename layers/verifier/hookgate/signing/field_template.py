@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing import fields
-from hookgate.signing.fields import Reader, Value, is_whole
-from hookgate.signing.request import Request, to_bytes
+from hookgate.signing.json_paths import json_steps
+from hookgate.signing.request import Reader, Request, Value, to_bytes
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{[^{}]*\}|[^{}]+|[{}]")
 
@@ -15,6 +15,24 @@ _TOKEN = re.compile(r"\{\{|\}\}|\{[^{}]*\}|[^{}]+|[{}]")
 class Field(NamedTuple):
     kind: str
     name: str = ""
+
+    @property
+    def json_paths(self) -> list[list[str]]:
+        """The places in a JSON body that it reads. Empty if it names none."""
+        if self.kind == "json_lines":
+            return [[name] for name in self.name.split(",")]
+        if self.kind in ("json_inside", "json_token"):
+            return [json_steps(self.name)[:1]]
+        if self.kind in ("json", "json_or_empty", "json_has", "json_count"):
+            return [json_steps(self.name)]
+        return []
+
+    @property
+    def form_name(self) -> str:
+        """The form field that it reads, if it names one."""
+        if self.kind in ("form_json", "form_xml"):
+            return self.name.partition(".")[0].removesuffix("[]")
+        return self.name if self.kind == "form" else ""
 
 
 # One pair of braces. The first of its fields that is present gives the value.
@@ -79,6 +97,10 @@ class Template:
             [x or None for x in v] if isinstance(v, list) else [as_text(v)] * count for v in values
         ]
         return ["" if None in row else "".join(row) for row in zip(*columns, strict=True)]
+
+
+def is_whole(value: Value) -> bool:
+    return all(value) if isinstance(value, list) else value is not None
 
 
 def as_text(value: Value) -> str:

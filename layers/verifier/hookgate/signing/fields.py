@@ -8,15 +8,13 @@ import binascii
 import hashlib
 import json
 from collections.abc import Callable
-from importlib import import_module
 from operator import attrgetter
 
 from hookgate.errors import VerificationError
+from hookgate.signing import uncommon_fields
 from hookgate.signing.forms import Pairs
-from hookgate.signing.request import Request, Unparsed, parse_json, to_bytes
-
-Value = str | bytes | list[str] | None
-Reader = Callable[[Request], Value]
+from hookgate.signing.json_paths import json_at, json_nodes, json_steps
+from hookgate.signing.request import Reader, Request, Unparsed, Value, parse_json, to_bytes
 
 FIRST_ITEM = "#"  # {item:#} is the first item, whatever it starts with
 
@@ -45,35 +43,6 @@ def item(prefix: str, signature: Reader, separator: str) -> Reader:
         return None
 
     return read
-
-
-def json_steps(path: str) -> list[str]:
-    return [step for step in path.replace("[]", ".[].").split(".") if step]
-
-
-def json_nodes(document: object, steps: list[str]) -> list[object]:
-    """What a path leads to: one node, or one for each item past a `[]`. None marks a gap."""
-    nodes = [document]
-    for step in steps:
-        if step == "[]":
-            nodes = [n for node in nodes for n in (node if isinstance(node, list) else [None])]
-        else:
-            nodes = [node.get(step) if isinstance(node, dict) else None for node in nodes]
-    return nodes
-
-
-def is_whole(value: Value) -> bool:
-    return all(value) if isinstance(value, list) else value is not None
-
-
-def json_at(document: object, steps: list[str]) -> Value:
-    values = [n if isinstance(n, str) and n.strip() else "" for n in json_nodes(document, steps)]
-    if not any(values):
-        return None
-    if "[]" not in steps:
-        return values[0]
-    # A batch's values get joined with commas, and two batches must never read the same.
-    return [value.replace("%", "%25").replace(",", "%2C") for value in values]
 
 
 def json_value(path: str) -> Reader:
@@ -159,22 +128,17 @@ def body_hash_in_query(name: str) -> Reader:
     return read
 
 
-def _rare(name: str) -> Callable[[str], Reader]:
-    """A reader in rare_fields.py, which is imported only for a scheme that uses one."""
-    return lambda argument: getattr(import_module("hookgate.signing.rare_fields"), name)(argument)
+def query_value(name: str) -> Reader:
+    return lambda request: _first(request.query, name)
 
 
-_RARE_IN_BODY = (
-    "json_or_empty",
-    "json_lines",
-    "json_inside",
-    "json_token",
-    "json_other_name",
-    "form_xml",
-)
+def query_in_lower_case(name: str) -> Reader:
+    return lambda request: (_first(request.query, name) or "").lower() or None
+
 
 PLAIN: dict[str, Reader] = {
     "body": attrgetter("body"),
+    "signed": lambda request: b"".join(request.signed or ()) or None,
     "method": lambda request: request.method.upper(),
     "url": attrgetter("url"),
     "raw_query": attrgetter("raw_query"),
@@ -193,13 +157,17 @@ NAMED: dict[str, Callable[[str], Reader]] = {
     "json_without": json_without,
     "form": form_value,
     "form_json": form_json,
-    "query": lambda name: lambda request: _first(request.query, name),
+    "query": query_value,
+    "query_in_lower_case": query_in_lower_case,
     "constant": lambda name: lambda request: (request.constants or {}).get(name),
     "body_hash_in_query": body_hash_in_query,
-    **{name: _rare(name) for name in (*_RARE_IN_BODY, "listed_headers", "query_in_lower_case")},
+    "json_or_empty": uncommon_fields.json_or_empty,
+    "json_lines": uncommon_fields.json_lines,
+    "json_inside": uncommon_fields.json_inside,
+    "json_token": uncommon_fields.json_token,
+    "json_other_name": uncommon_fields.json_other_name,
+    "form_xml": uncommon_fields.form_xml,
+    "listed_headers": uncommon_fields.listed_headers,
 }
 
-PARSE_THE_BODY = frozenset(
-    {"json", "json_has", "json_count", "json_without", *_RARE_IN_BODY}
-    | {"form", "form_json", "form_names", "sorted_form"}
-)
+PARSE_THE_BODY = frozenset(kind for kind in (*PLAIN, *NAMED) if "json" in kind or "form" in kind)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hookgate.errors import VerificationError
 from hookgate.signing.algorithms import ENCODE
+from hookgate.signing.delivery import Delivery, View
 from hookgate.signing.field_template import as_text
 from hookgate.signing.fields import PARSE_THE_BODY
 from hookgate.signing.request import Request
@@ -17,25 +18,36 @@ MAX_CHALLENGE = 1024
 _MAX_MATCHED = 4096
 
 
-def find_handshake(scheme: Scheme, request: Request, *, verified: bool) -> Handshake | None:
-    """Signed handshakes are looked for only in a verified request, the others only before."""
+def find_unsigned_handshake(scheme: Scheme, request: Request) -> Handshake | None:
     for handshake in scheme.handshakes:
-        if not verified and len(request.body) > _MAX_MATCHED and _parses(handshake):
+        if len(request.body) > _MAX_MATCHED and _parses(handshake):
             continue  # a stranger's large body is never parsed
-        if (handshake.auth == "signature") == verified and all(
-            pattern.fullmatch(as_text((field.read(request) or "")[:_MAX_MATCHED]))
-            for field, pattern in handshake.when
-        ):
+        if handshake.auth != "signature" and _fits(handshake, lambda _: request):
             return handshake
     return None
+
+
+def find_signed_handshake(delivery: Delivery) -> Handshake | None:
+    for handshake in delivery.scheme.handshakes:
+        if handshake.auth == "signature" and _fits(handshake, delivery.view):
+            return handshake
+    return None
+
+
+def _fits(handshake: Handshake, view: View) -> bool:
+    return all(
+        pattern.fullmatch(as_text((field.read(view(field)) or "")[:_MAX_MATCHED]))
+        for field, pattern in handshake.when
+    )
 
 
 def _parses(handshake: Handshake) -> bool:
     return any(field.kind in PARSE_THE_BODY for each, _ in handshake.when for field in each.fields)
 
 
-def read_challenge(handshake: Handshake, request: Request) -> str:
-    challenge = as_text(handshake.challenge.read(request) if handshake.challenge else None)
+def read_challenge(handshake: Handshake, view: View) -> str:
+    template = handshake.challenge
+    challenge = as_text(template.read(view(template)) if template else None)
     if not (
         len(challenge) <= MAX_CHALLENGE
         and challenge.isprintable()
@@ -45,11 +57,11 @@ def read_challenge(handshake: Handshake, request: Request) -> str:
     return challenge
 
 
-def answer(scheme: Scheme, handshake: Handshake, request: Request, secret: str = "") -> Reply:
+def answer(scheme: Scheme, handshake: Handshake, view: View, secret: str = "") -> Reply:
     reply = handshake.reply
     if not handshake.challenge:
         return reply
-    challenge = read_challenge(handshake, request)
+    challenge, request = read_challenge(handshake, view), view(handshake.challenge)
     values = {f"{{constant:{name}}}": text for name, text in (request.constants or {}).items()}
     values["{challenge}"] = challenge
     if handshake.uses_secret:

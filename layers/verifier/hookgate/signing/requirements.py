@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from hookgate.errors import VerificationError
 from hookgate.signing.field_template import as_text
+from hookgate.signing.json_paths import json_nodes, json_steps
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Signature
 
@@ -36,3 +37,16 @@ def check_requirements(signature: Signature, request: Request) -> None:
             raise VerificationError(
                 "field_mismatch", f"{template.text} is not what the source requires"
             )
+
+
+def check_copies(signature: Signature, request: Request) -> None:
+    """An unsigned body may repeat a signed field. The consumer reads the copy, so it must agree."""
+    for path, original in signature.copies:
+        signed = as_text(original.read(request))
+        if not (signed and request.body):
+            continue
+        if not isinstance(request.json, dict | list):
+            raise VerificationError("field_mismatch", f"the body cannot be checked for {path}")
+        for found in json_nodes(request.json, json_steps(path)):
+            if found is not None and str(found).lower() != signed.lower():
+                raise VerificationError("field_mismatch", f"{path} is not {original.text}")

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hookgate.signing.algorithms import DECODE
 from hookgate.signing.field_template import Field, Slot, Template
@@ -41,10 +42,22 @@ class Signature:
     keys_allowed: str = ""
     trusted_roots: tuple[str, ...] = ()
     chain_extensions: tuple[str, ...] = ()
+    # Paths in an unsigned body, each with the signed field that it repeats.
+    copies: tuple[tuple[str, Template], ...] = ()
 
     @property
     def needs_secret(self) -> bool:
-        return not (self.keys_from or self.trusted_roots)
+        return not (self.keys_from or self.trusted_roots or self.block == "sns")
+
+    @cached_property
+    def checked_fields(self) -> tuple[Field, ...]:
+        """The fields of the body and the query that are signed or required."""
+        templates = [template for template, _ in self.require]
+        if self.signed and not self.each:  # a batch's fields are read from each of its items
+            templates.append(self.signed)
+        found = [field for template in templates for field in template.fields]
+        found += [Field("json", path) for path, _ in self.copies]
+        return tuple(f for f in found if f.json_paths or f.form_name or f.kind.startswith("query"))
 
     def prefix_for(self, constants: Mapping[str, str] | None) -> str:
         if "{" not in self.prefix:
@@ -83,7 +96,7 @@ class Signature:
 
     def covers(self, template: Template) -> bool:
         """Whether the signature protects everything that the template reads."""
-        kinds = {"constant"}
+        kinds = {"constant", "signed"}
         if self.signs_body:
             kinds |= {"body", *PARSE_THE_BODY}
         if self.signs_url:
@@ -154,6 +167,8 @@ class Scheme:
     needs_constants: tuple[str, ...] = ()
     constant_patterns: Mapping[str, str] = field(default_factory=dict)
     note: str = ""
+    # This scheme as it recognised repeats before, so that what it stored then still counts.
+    formerly: "Scheme | None" = None
 
     @property
     def needs_secret(self) -> bool:

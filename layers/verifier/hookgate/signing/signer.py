@@ -10,12 +10,13 @@ from urllib.parse import quote
 from hookgate.errors import ConfigError, SecretError
 from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS, make_signature
 from hookgate.signing.field_template import Field, Template
-from hookgate.signing.fields import FIRST_ITEM, json_steps
+from hookgate.signing.fields import FIRST_ITEM
+from hookgate.signing.json_paths import json_steps
+from hookgate.signing.matching import signed_bytes
 from hookgate.signing.request import Request
 from hookgate.signing.scheme import Scheme, Signature
 from hookgate.signing.timestamps import format_timestamp
 from hookgate.signing.url_spellings import url_spellings
-from hookgate.signing.verifier import signed_bytes
 
 PRIVATE_KEY_PREFIX = "whsk_"
 _NOT_WRITTEN = {"form", "listed_headers", "query_in_lower_case"}

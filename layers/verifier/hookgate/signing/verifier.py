@@ -1,66 +1,19 @@
 """The one engine that verifies every scheme."""
 
-from collections.abc import Sequence
 from functools import lru_cache
+from importlib import import_module
 
 from hookgate.errors import SecretError, VerificationError
-from hookgate.signing.algorithms import (
-    CHECKERS,
-    SIGNATURE_SIZES,
-    Checker,
-    Chunks,
-    decode_signature,
-    sha256,
-)
-from hookgate.signing.blocks import Case, PublicKeys, run_block
+from hookgate.signing.algorithms import CHECKERS, Checker
+from hookgate.signing.blocks.inputs import Inputs, PublicKeys
+from hookgate.signing.delivery import Delivery, Signed
 from hookgate.signing.field_template import as_text
-from hookgate.signing.fields import json_nodes, json_steps
-from hookgate.signing.request import Request, Unparsed
-from hookgate.signing.requirements import check_requirements
+from hookgate.signing.matching import match
+from hookgate.signing.repeated_fields import refuse_repeated_fields
+from hookgate.signing.request import Request
+from hookgate.signing.requirements import check_copies, check_requirements
 from hookgate.signing.scheme import Scheme, Signature
 from hookgate.signing.timestamps import parse_timestamp
-from hookgate.signing.url_spellings import url_spellings
-
-
-class Delivery:
-    """An authentic request. Its body is parsed only if you ask for something inside it."""
-
-    __slots__ = ("request", "scheme", "secret_index", "signature", "signed")
-
-    def __init__(
-        self, scheme: Scheme, request: Request, signature: Signature, signed: Chunks, index: int
-    ) -> None:
-        self.scheme = scheme
-        self.request = request
-        self.signature = signature
-        self.signed = signed
-        self.secret_index = index
-
-    @property
-    def delivery_id(self) -> str | None:
-        template = self.scheme.delivery_id
-        return ",".join((template and template.rows(self.request)) or []).strip() or None
-
-    @property
-    def event_types(self) -> list[str]:
-        """A batch may hold several."""
-        found = self.scheme.event_type.items(self.request) if self.scheme.event_type else []
-        return list(dict.fromkeys(filter(None, found)))
-
-    @property
-    def event_type(self) -> str | None:
-        return ",".join(self.event_types) or None
-
-    @property
-    def missing(self) -> list[str]:
-        """The JSON fields that the scheme requires and the body lacks."""
-        if not self.scheme.require_json or self.request.json is Unparsed.TOO_COMPLEX:
-            return []  # our own parsing limit is no reason to refuse a delivery
-        return [
-            path
-            for path in self.scheme.require_json
-            if any(n in (None, "", [], {}) for n in json_nodes(self.request.json, json_steps(path)))
-        ]
 
 
 def authenticate(
@@ -71,31 +24,39 @@ def authenticate(
     public_keys: PublicKeys | None = None,
 ) -> Delivery:
     # Not the errors themselves: their tracebacks would keep the body alive after we return.
-    failures: list[tuple[str, str]] = []
+    failures: list[tuple[int, str, str]] = []
     for signature, checkers in checkers_for(scheme, secrets):
+        chunks, fields = None, None
         try:
             if signature.block:
-                index, signed = run_block(
-                    Case(scheme, signature, checkers, request, now, public_keys)
-                )
+                inputs = Inputs(scheme, signature, checkers, request, now, public_keys)
+                index, chunks, fields = _run_block(inputs)
             else:
-                index, signed = match(signature, checkers, request)
+                index, chunks = match(signature, checkers, request)
+            if fields or signature.checked_fields:
+                signed = fields.fields if fields else ()
+                refuse_repeated_fields(request, signed + signature.checked_fields)
             if signature.require:
                 check_requirements(signature, request)
+            if signature.copies:
+                check_copies(signature, request)
         except SecretError:
             raise
         except VerificationError as error:
-            failures.append((error.reason, error.detail))
+            progress = _PROGRESS[error.reason] if chunks is None else _SIGNATURE_MATCHED
+            failures.append((progress, error.reason, error.detail))
             continue
         # The age comes second, so that "stale" proves the secret right.
         if signature.timestamp:
             text = as_text(signature.timestamp.read(request))
             _check_age(text, signature.timestamp_format, scheme, now)
-        return Delivery(scheme, request, signature, signed, index)
+        return Delivery(scheme, request, signature, chunks, index, fields)
     # Report the way of signing that got furthest.
-    raise VerificationError(*max(failures, key=lambda each: _PROGRESS[each[0]]))
+    _, reason, detail = max(failures, key=lambda each: each[0])
+    raise VerificationError(reason, detail)
 
 
+_SIGNATURE_MATCHED = 4
 _PROGRESS = {
     "signature_missing": 0,
     "signature_malformed": 1,
@@ -103,9 +64,22 @@ _PROGRESS = {
     "signed_field_missing": 2,
     "field_mismatch": 2,
     "signature_mismatch": 3,
-    "timestamp_stale": 4,
-    "timestamp_future": 4,
+    "field_repeated": _SIGNATURE_MATCHED,
+    "timestamp_stale": _SIGNATURE_MATCHED,
+    "timestamp_future": _SIGNATURE_MATCHED,
 }
+
+
+def _run_block(inputs: Inputs) -> Signed:
+    name = inputs.signature.block.replace("-", "_")
+    try:
+        module = import_module(f"hookgate.signing.blocks.{name}")
+    except ImportError:
+        raise SecretError(
+            "secret_unusable", f"'{inputs.scheme.name}' needs hookgate[crypto]"
+        ) from None
+    signed: Signed = module.check(inputs)
+    return signed
 
 
 @lru_cache(maxsize=256)
@@ -134,56 +108,6 @@ def checkers_for(
             f"{wanted.key_prefix}<{wanted.key_encoding}> form that '{scheme.name}' needs",
         )
     return found
-
-
-def match(
-    signature: Signature, checkers: Sequence[tuple[int, Checker]], request: Request
-) -> tuple[int, Chunks]:
-    offered = offered_signatures(signature, request)
-    spellings = [request]
-    if signature.url_rules and request.url:
-        spellings = [request.at(url) for url in url_spellings(request.url, signature.url_rules)]
-    for spelling in spellings:
-        signed = signed_bytes(signature, spelling)
-        for index, checker in checkers:
-            if checker.matches(signed, offered):
-                return index, signed
-    raise VerificationError("signature_mismatch", "the secret or the signed bytes differ")
-
-
-def offered_signatures(signature: Signature, request: Request) -> list[bytes]:
-    """Every well-formed signature in the request. Items of other kinds are skipped."""
-    value = signature.location.read(request)
-    if not isinstance(value, str):
-        raise VerificationError("signature_missing", f"expected {signature.location.text}")
-    prefix, size = signature.prefix_for(request.constants), SIGNATURE_SIZES.get(signature.algorithm)
-    offered = []
-    for entry in value.split(signature.separator) if signature.separator else (value,):
-        entry = entry.strip()
-        if entry.startswith(prefix):
-            try:
-                raw = decode_signature(signature.encoding, entry[len(prefix) :])
-            except ValueError:
-                continue
-            if size is None or len(raw) == size:
-                offered.append(raw)
-    if not offered:
-        raise VerificationError(
-            "signature_malformed",
-            f"expected {prefix}<{signature.encoding}> in {signature.location.text}",
-        )
-    return offered
-
-
-def signed_bytes(signature: Signature, request: Request) -> Chunks:
-    if signature.signed is None:
-        return [request.body]  # a token signs nothing; the body stands for the request
-    chunks = signature.signed.chunks(request)
-    if chunks is not None:
-        return [sha256(chunks)] if signature.prehash else chunks
-    if signature.timestamp and signature.timestamp.read(request) is None:
-        raise VerificationError("timestamp_missing", f"expected {signature.timestamp.text}")
-    raise VerificationError("signed_field_missing", f"expected all of {signature.signed.text}")
 
 
 def _check_age(text: str, form: str, scheme: Scheme, now: float) -> None:

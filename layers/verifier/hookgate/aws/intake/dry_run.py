@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hookgate.aws.intake.inbox import Inbox
+from hookgate.aws.intake.store_once import Result
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
@@ -17,7 +18,10 @@ from hookgate.aws.storage.keys import Keys
 from hookgate.aws.storage.message import Message, inline_envelope, pointer_envelope
 from hookgate.config.sources import Source, Sources
 from hookgate.signing import samples
+from hookgate.signing.delivery import Delivery
+from hookgate.signing.request import Request
 from hookgate.signing.secret import Secret
+from hookgate.signing.verifier import authenticate
 
 T = TypeVar("T")
 
@@ -39,26 +43,33 @@ class NoQueue:
 
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> str:
+    ) -> Result:
         self.message = message
-        return "queued"
+        return Result("queued", is_settled=True)
 
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None:
-        """Nothing is remembered."""
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result:
+        return Result("filtered", is_settled=True)
 
 
-class SampleOutside:
+class SampleKeys:
     """Every address holds the sample certificate, and none is contacted."""
 
-    def public_key(self, source: str, url: str, again: bool) -> bytes:
+    def authenticate(
+        self, source: Source, request: Request, at: float, address: str, report: Report
+    ) -> Delivery:
+        return authenticate(source.scheme, (), request, at, self._look_up)
+
+    def _look_up(self, url: str, again: bool) -> bytes:
         pem = _SAMPLES["certificate"]
         is_one = url.endswith(".pem") or "/certs/" in url
         return str(pem if is_one else json.dumps({"sample": pem})).encode()
 
-    def visit(self, url: str) -> None:
+
+class NoSetUp:
+    def confirm_subscription(self, url: str) -> None:
         """Nothing is confirmed."""
 
-    def hold(self, source: str, value: str, report: Report) -> None:
+    def save_offered_token(self, source: str, value: str, report: Report) -> None:
         """Nothing is kept."""
 
 
@@ -93,7 +104,7 @@ def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
     queue, both = NoQueue(), partial(WithSamples, sources)
-    inbox = Inbox(both, SampleSecrets(), queue, SampleOutside(), NoMetrics(), Clock())
+    inbox = Inbox(both, SampleSecrets(), SampleKeys(), None, queue, NoSetUp(), NoMetrics(), Clock())
     response = inbox.receive(event, 0, report)
     report.fields["dry_run"] = True
     if queue.message is None:

@@ -1,4 +1,4 @@
-"""A request's story: find the source, verify, claim, send, commit."""
+"""A request's story: find the source, verify, spend the signature, filter, and store it once."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,24 +7,31 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from hookgate.aws.gateway import GatewayEvent, http_reply, read_event
+from hookgate.aws.intake.store_once import Result
 from hookgate.aws.runtime.budget import REPLY_SECONDS, Budget, budget
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
-from hookgate.aws.storage.keys import Keys, keys_for_delivery
+from hookgate.aws.storage.keys import Keys, SignatureUse, keys_for_delivery
 from hookgate.aws.storage.message import Message, label, make_message
 from hookgate.aws.storage.outbox import destinations_for
 from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.signing.algorithms import same_token
+from hookgate.signing.delivery import Delivery, View
 from hookgate.signing.field_template import as_text
-from hookgate.signing.handshake import answer, find_handshake, read_challenge
+from hookgate.signing.handshake import (
+    answer,
+    find_signed_handshake,
+    find_unsigned_handshake,
+    read_challenge,
+)
 from hookgate.signing.request import Request, to_bytes
 from hookgate.signing.requirements import matches
-from hookgate.signing.scheme import Handshake, Reply
-from hookgate.signing.verifier import Delivery, authenticate
+from hookgate.signing.scheme import Handshake, Reply, Scheme
+from hookgate.signing.verifier import authenticate
 
 T = TypeVar("T")
 
@@ -40,17 +47,28 @@ class SecretStore(Protocol):
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None: ...
 
 
+class PublishedKeys(Protocol):
+    def authenticate(
+        self, source: Source, request: Request, at: float, address: str, report: Report
+    ) -> Delivery: ...
+
+
+class SignatureGuard(Protocol):
+    def spend(self) -> str | None: ...
+    def settle(self) -> None: ...
+    def give_up(self) -> None: ...
+
+
 class Queue(Protocol):
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> str: ...
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None: ...
+    ) -> Result: ...
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result: ...
 
 
-class Outside(Protocol):
-    def public_key(self, source: str, url: str, again: bool) -> bytes: ...
-    def visit(self, url: str) -> None: ...
-    def hold(self, source: str, value: str, report: Report) -> None: ...
+class SetUp(Protocol):
+    def confirm_subscription(self, url: str) -> None: ...
+    def save_offered_token(self, source: str, value: str, report: Report) -> None: ...
 
 
 class RequestMetrics(Protocol):
@@ -61,8 +79,10 @@ class RequestMetrics(Protocol):
 class Inbox:
     sources: Callable[[], Mapping[str, Source]]
     secrets: SecretStore
+    public_keys: PublishedKeys
+    guard: Callable[[Report, Scheme, Keys, SignatureUse], SignatureGuard] | None
     queue: Queue
-    outside: Outside
+    set_up: SetUp
     metrics: RequestMetrics
     clock: Clock
 
@@ -102,7 +122,7 @@ class Inbox:
         request = event.request(source)
         report.fields["size"] = len(request.body)
         verify = partial(_verify, source, request, event.received_at)
-        if handshake := find_handshake(scheme, request, verified=False):
+        if handshake := find_unsigned_handshake(scheme, request):
             return "handshake", self._answer_unsigned(source, handshake, request, verify, report)
         if request.method not in scheme.methods:
             raise VerificationError("method_not_allowed")
@@ -110,27 +130,44 @@ class Inbox:
         if scheme.needs_secret:
             delivery, secret = self._under_a_secret(source, event, verify, report)
         else:
-            public_keys, secret = partial(self.outside.public_key, source.name), ""
-            delivery = authenticate(scheme, (), request, event.received_at, public_keys)
+            at, secret = event.received_at, ""
+            delivery = self.public_keys.authenticate(source, request, at, event.address, report)
         report.is_authentic = True
-        if handshake := find_handshake(scheme, request, verified=True):
-            return "handshake", self._answer(source, handshake, request, secret, report)
+        # From here on, whatever decides anything is read through `delivery`, from what was signed.
+        if handshake := find_signed_handshake(delivery):
+            return "handshake", self._answer(source, handshake, delivery.view, secret, report)
         if missing := delivery.missing:
             raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
+        return self._admit(source, delivery, event.received_at, report), None
 
-        keys = keys_for_delivery(source, delivery, event.received_at)
-        message = make_message(source, delivery, keys.key, event.received_at)
+    def _admit(self, source: Source, delivery: Delivery, at: float, report: Report) -> str:
+        keys = keys_for_delivery(source, delivery, at)
+        message = make_message(source, delivery, keys.key, at)
         report.fields["key"] = keys.key
         report.fields["delivery_id"] = label(message.delivery_id, MAX_LOGGED)
         report.fields["event_type"] = label(message.event_type, MAX_LOGGED)
+        if not (keys.signature and self.guard):
+            return self._store(source, delivery, keys, message, report).outcome
+        signature = self.guard(report, source.scheme, keys, keys.signature)
+        if refusal := signature.spend():
+            return refusal
+        result = self._store(source, delivery, keys, message, report)
+        if result.is_settled:
+            signature.settle()
+        else:
+            signature.give_up()
+        return result.outcome
+
+    def _store(
+        self, source: Source, delivery: Delivery, keys: Keys, message: Message, report: Report
+    ) -> Result:
         is_choosy = source.events or any(route.events for route in source.routes)
-        names = names_of(scheme, request) if is_choosy else []
+        names = names_of(source.scheme, delivery.request, delivery.view) if is_choosy else []
         if not source.wants(names):
-            self.queue.pass_over(source, keys, message, report)
-            return "filtered", None
+            return self.queue.pass_over(source, keys, message, report)
         routes = source.routes_for(names)
         report.fields["routes"] = [route.name for route in routes] or None
-        return self.queue.put_once(source, keys, message, destinations_for(routes), report), None
+        return self.queue.put_once(source, keys, message, destinations_for(routes), report)
 
     def _under_a_secret(
         self,
@@ -148,18 +185,18 @@ class Inbox:
         return delivery, secret
 
     def _answer(
-        self, source: Source, handshake: Handshake, request: Request, secret: str, report: Report
+        self, source: Source, handshake: Handshake, view: View, secret: str, report: Report
     ) -> Reply:
-        reply = answer(source.scheme, handshake, request, secret)
+        reply = answer(source.scheme, handshake, view, secret)
         if handshake.visit:  # only a signed handshake can have one
-            url = as_text(handshake.visit.read(request))
+            url = as_text(handshake.visit.read(view(handshake.visit)))
             if not matches(handshake.visit_allowed, url, source.constants):
                 raise VerificationError(
                     "field_mismatch", "the scheme allows no visit to that address"
                 )
-            self.outside.visit(url)
+            self.set_up.confirm_subscription(url)
         if handshake.hold:
-            self.outside.hold(source.name, read_challenge(handshake, request), report)
+            self.set_up.save_offered_token(source.name, read_challenge(handshake, view), report)
         return reply
 
     def _answer_unsigned(
@@ -174,13 +211,13 @@ class Inbox:
             offered = as_text(handshake.token.read(request))
             self.secrets.check(source, report, partial(_check_token, "verify_token", offered))
         if not handshake.uses_secret:
-            return self._answer(source, handshake, request, "", report)
+            return self._answer(source, handshake, lambda _: request, "", report)
         try:
             # If it happens to be signed, that shows which secret the sender will check with.
             _, _, secret = self.secrets.check(source, report, verify)
         except VerificationError:
             secret = self.secrets.check(source, report, _current).secret.text
-        return self._answer(source, handshake, request, secret, report)
+        return self._answer(source, handshake, lambda _: request, secret, report)
 
 
 def _verify(source: Source, request: Request, at: float, versions: list[LiveVersion]) -> Verified:

@@ -1,20 +1,27 @@
-"""Store a delivery once: claim, send, commit. If the queue is down, park it. Then archive it."""
+"""Store a delivery once: claim, send, archive, commit. If the queue is down, park it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from botocore.exceptions import ClientError
 
+from hookgate.aws.intake.archiver import Archiver
 from hookgate.aws.runtime.budget import BudgetedClients, budget
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.storage import archive
-from hookgate.aws.storage.dedup import Claim
+from hookgate.aws.storage.dedup import Claim, keys_when_filtered
 from hookgate.aws.storage.keys import Keys
 from hookgate.aws.storage.message import Message
 from hookgate.aws.storage.outbox import Outbox, Outgoing
 from hookgate.aws.storage.parking import park
+from hookgate.aws.storage.table import Table, text_in
 from hookgate.config.sources import Source
+
+
+class Result(NamedTuple):
+    outcome: str
+    is_settled: bool  # this very content is now stored, or was dropped on purpose
 
 
 @dataclass(frozen=True)
@@ -22,37 +29,53 @@ class DedupedQueue:
     clients: BudgetedClients
     table: str
     outbox: Outbox
+    archiver: Archiver
     clock: Clock
 
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> str:
+    ) -> Result:
         claim = self._claim(source, keys, report)
         if outcome := claim.take(budget.get().function_deadline):
-            return outcome
+            # A retry can carry a new signature, which is then spent too. Not so if the body
+            # differs: someone could attach an old ID to a new delivery to get it dropped.
+            body_digest = text_in(claim.first_copy, "body_digest")
+            is_same = bool(keys.signature and keys.signature.body_digest == body_digest)
+            return Result(outcome, is_same)
         try:
-            outcome = self._store(message, destinations, report)
+            outgoing = self.outbox.pack(self.clients.needed, message, destinations)
+            outcome = self._send_or_park(outgoing, report)
         except AWS_ERRORS as error:
             report.fault("SendFailed", error)
             claim.release()
-            return "queue_unavailable"
+            return Result("queue_unavailable", is_settled=False)
+        # Before the commit: if we die here, the sender's retry still gets into the archive.
+        if source.archive:
+            self.archiver.keep(message, outcome, outgoing.envelope, report)
         claim.commit()
-        self._archive(source, message, outcome, report)
-        return outcome
+        return Result(outcome, is_settled=True)
 
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> None:
-        self._claim(source, keys, report).spend_guard()
-        self._archive(source, message, "filtered", report)
+    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result:
+        """For a delivery that the filter drops. It is archived, and its repeats are not."""
+        if source.archive:
+            claim = self._claim(source, keys_when_filtered(keys), report)
+            if claim.take(budget.get().function_deadline) != "duplicate":
+                if self.archiver.keep(message, "filtered", None, report):
+                    claim.commit()
+                else:
+                    claim.release()
+        return Result("filtered", is_settled=True)
 
-    def _store(self, message: Message, destinations: list[str], report: Report) -> str:
-        outgoing = self.outbox.pack(self.clients.needed, message, destinations)
+    def _send_or_park(self, outgoing: Outgoing, report: Report) -> str:
         try:
             self._send(self.clients.preferred, outgoing)
             return "queued"
         except AWS_ERRORS as error:
             report.fault("SendFailed", error)
         try:
-            park(self.clients.needed.s3, self.outbox.bucket, message, outgoing.destinations)
+            park(
+                self.clients.needed.s3, self.outbox.bucket, outgoing.message, outgoing.destinations
+            )
             return "parked"
         except AWS_ERRORS as error:
             report.fault("ParkFailed", error)
@@ -65,13 +88,6 @@ class DedupedQueue:
         if outgoing.destinations:
             raise ClientError({"Error": {"Code": "EntryRefused"}}, "SendMessageBatch")
 
-    def _archive(self, source: Source, message: Message, outcome: str, report: Report) -> None:
-        try:
-            if source.archive:
-                archive.keep(self.clients.optional.s3, self.outbox.bucket, message, outcome)
-        except AWS_ERRORS as error:
-            report.fault("ArchiveFailed", error)
-
     def _claim(self, source: Source, keys: Keys, report: Report) -> Claim:
-        retention = source.scheme.retention_seconds
-        return Claim(self.clients.optional, self.table, self.clock, report, keys, retention)
+        table = Table(self.clients.optional, self.table)
+        return Claim(table, self.clock, report, keys, source.scheme.retention_seconds)

@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     slow_queue_url: str = ""
     route_dead_letter_url: str = ""
     event_bus_name: str = ""
+    archive_queue_url: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":

@@ -5,10 +5,12 @@
 An object is the whole envelope. Its name says enough for a listing, so none has to be read.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, unquote
 
+from hookgate.aws.runtime.clients import Services
 from hookgate.aws.storage.message import Message, whole_envelope
+from hookgate.aws.storage.outbox import attributes
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client
@@ -33,6 +35,12 @@ def keep(s3: "S3Client", bucket: str, message: Message, outcome: str) -> None:
     parts = (message.key, outcome, _part(message.event_type), _part(message.delivery_id))
     name = ",".join([position(message.source, message.received_at), *parts])
     s3.put_object(Bucket=bucket, Key=name, Body=whole_envelope(message).encode())
+
+
+def keep_later(clients: Services, queue_url: str, envelope: str, outcome: str) -> None:
+    """Leave it on the archive's own queue, from which functions/unpark writes it."""
+    labels: Any = attributes(outcome=outcome)
+    clients.sqs.send_message(QueueUrl=queue_url, MessageBody=envelope, MessageAttributes=labels)
 
 
 def position(source: str, moment: str) -> str:

@@ -2,25 +2,52 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from hookgate.aws.storage.message import unsigned_query
 from hookgate.config.sources import Source
 from hookgate.signing.algorithms import sha256
+from hookgate.signing.delivery import Delivery, View
+from hookgate.signing.field_template import Template, as_text
+from hookgate.signing.fields import NAMED
 from hookgate.signing.request import to_bytes
-from hookgate.signing.verifier import Delivery
+from hookgate.signing.scheme import Scheme
+
+
+class Identity(NamedTuple):
+    """Where the table remembers one delivery."""
+
+    item: str
+    # Where distinct events can want the same item: the one that it takes if another came first.
+    variant: str | None = None
+    is_by_body: bool = False
+
+
+class SignatureUse(NamedTuple):
+    """With replay_guard: one signature, and what it is being used to bring in."""
+
+    item: str
+    fingerprint: str
+    # The body's digest, or "any" where the body is not signed and this is all that protects it.
+    body_digest: str
+
+    @property
+    def protects_the_body(self) -> bool:
+        return self.body_digest == "any"
 
 
 @dataclass(frozen=True)
 class Keys:
     key: str  # the message's
-    # The item that remembers it, or None if nothing can ever count as its repeat.
-    item: str | None
-    # Where distinct events can want the same item: the one that it takes if another came first.
-    sibling: str | None = None
-    # With replay_guard: the item for its signed content, and a digest of the body.
-    guard: str | None = None
-    body_digest: str = ""
+    identity: Identity | None  # None if nothing can ever count as its repeat
+    former: Identity | None = None  # where an earlier release would have put it, if elsewhere
+    members: tuple[Identity, ...] = ()  # a batch is also a repeat if each of these is
+    signature: SignatureUse | None = None
+
+
+MAX_MEMBERS = 20
 
 
 def key_for_id(source: str, delivery_id: str) -> str:
@@ -28,34 +55,75 @@ def key_for_id(source: str, delivery_id: str) -> str:
 
 
 def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) -> Keys:
-    scheme, request = source.scheme, delivery.request
-    chunks = scheme.dedup_key and scheme.dedup_key.chunks(request)
-    variant = scheme.distinct_by.chunks(request) if scheme.distinct_by else None
-    item: str | None
-    period = None
-    if chunks:
-        item = _digest(source.name, "fields", chunks)
-    elif not scheme.dedup_key and (delivery_id := delivery.delivery_id):
-        item = key_for_id(source.name, delivery_id)
-    elif scheme.equal_bodies_are_distinct:
-        item = None
-    else:
-        query = request.raw_query if delivery.signature.signs_url else unsigned_query(delivery)
-        item = _digest(source.name, "body", [to_bytes(query), request.body])
-        if not variant and scheme.event_type and scheme.event_type.fields[0].kind == "header":
-            variant = scheme.event_type.chunks(request)  # created and updated can have one body
+    scheme = source.scheme
+    identity = _identity(source.name, scheme, delivery, delivery.view)
+    key = (identity.variant or identity.item) if identity else os.urandom(32).hex()
+    if identity and identity.is_by_body:
         # An equal body after the retention is a new event, and a consumer must see it as one.
-        period = b"%d" % (received_at // scheme.retention_seconds)
-    sibling = _digest(item, "variant", variant) if item and variant else None
-    key = sibling or item or os.urandom(32).hex()
-    if period:
-        key = _digest(key, "period", [period])
-    if not scheme.replay_guard:
-        return Keys(key, item, sibling)
-    # The signed bytes as one run: moving a byte from one field to the next keeps a signature.
-    guard = _digest(source.name, "guard", [sha256(delivery.signed)])
-    bound = hashlib.sha256(request.body).hexdigest() if delivery.signature.signs_body else "any"
-    return Keys(key, item or key, sibling, guard, bound)
+        key = _digest(key, "period", [b"%d" % (received_at // scheme.retention_seconds)])
+    keys = Keys(key, identity, members=_members(source, delivery))
+    if scheme.formerly or delivery.signed_fields:
+        earlier = scheme.formerly or scheme
+        former = _identity(source.name, earlier, delivery, lambda _: delivery.request)
+        keys = replace(keys, former=former if former != identity else None)
+    if scheme.replay_guard:
+        use = _signature_use(source.name, delivery, identity)
+        keys = replace(keys, signature=use, identity=identity or Identity(use.fingerprint))
+    return keys
+
+
+def _identity(source: str, scheme: Scheme, delivery: Delivery, view: View) -> Identity | None:
+    def chunks_of(template: Template | None) -> list[bytes] | None:
+        return template.chunks(view(template)) if template else None
+
+    variant, is_by_body = chunks_of(scheme.distinct_by), False
+    by_id = None if scheme.dedup_key else scheme.delivery_id
+    if chunks := chunks_of(scheme.dedup_key):
+        item = _digest(source, "fields", chunks)
+    elif by_id and (delivery_id := ",".join(by_id.rows(view(by_id)) or []).strip()):
+        item = key_for_id(source, delivery_id)
+    elif scheme.equal_bodies_are_distinct:
+        return None
+    else:
+        request, is_by_body = delivery.request, True
+        query = request.raw_query if delivery.signature.signs_url else unsigned_query(delivery)
+        item = _digest(source, "body", [to_bytes(query), request.body])
+        if not variant and scheme.event_type and scheme.event_type.fields[0].kind == "header":
+            variant = chunks_of(scheme.event_type)  # created and updated can have one body
+    return Identity(item, _digest(item, "variant", variant) if variant else None, is_by_body)
+
+
+def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
+    """Items that are signed one by one can be put together into a batch that was never sent."""
+    signed = delivery.signed_fields
+    if not signed or len(signed.items) > MAX_MEMBERS or delivery.body_is_unsigned:
+        return ()
+    found = []
+    for item in signed.items:
+        alone = copy(delivery)
+        alone.signed_fields = signed._replace(content=item)
+        identity = _identity(source.name, source.scheme, alone, alone.view)
+        if identity is None or identity.variant or identity.is_by_body:
+            return ()
+        found.append(identity)
+    return tuple(found)
+
+
+def _signature_use(source: str, delivery: Delivery, identity: Identity | None) -> SignatureUse:
+    scheme, request = delivery.scheme, delivery.request
+    body_digest = hashlib.sha256(request.body).hexdigest()
+    # All that the signature may leave open and that we act on: the body, the ID and the type.
+    used_for = [body_digest, identity.item if identity else "", identity and identity.variant]
+    for template in filter(None, (scheme.event_type, *scheme.event_names)):
+        for field in template.fields:
+            if field.kind in ("header", "query"):
+                used_for.append(as_text(NAMED[field.kind](field.name)(request)))
+    return SignatureUse(
+        # The signed bytes as one run: moving a byte from one field to the next keeps a signature.
+        item=_digest(source, "guard", [sha256(delivery.signed)]),
+        fingerprint=_digest(source, "use", [to_bytes(each or "") for each in used_for]),
+        body_digest=body_digest if not delivery.body_is_unsigned else "any",
+    )
 
 
 def _digest(scope: str, kind: str, chunks: list[bytes]) -> str:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from hookgate.config.sources import Source
 from hookgate.errors import HookgateError
+from hookgate.signing.delivery import Delivery
 from hookgate.signing.request import Request, to_bytes
-from hookgate.signing.verifier import Delivery
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client

@@ -8,34 +8,47 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from hookgate.errors import SecretError, VerificationError
-from hookgate.signing.algorithms import CHECKERS
-from hookgate.signing.blocks import Case, Passed, mismatch
-from hookgate.signing.requirements import check_requirements
-from hookgate.signing.verifier import match, offered_signatures, signed_bytes
+from hookgate.signing.algorithms import CHECKERS, Checker
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.delivery import Signed
+from hookgate.signing.field_template import as_text
+from hookgate.signing.matching import match, mismatch, offered_signatures, signed_bytes
+from hookgate.signing.requirements import check_requirements, matches
+
+WRONG_SIGNATURE = "the certificate, the signed bytes or a signed constant differ"
 
 
-def check(case: Case) -> Passed:
-    signature, request = case.signature, case.request
+def check(inputs: Inputs) -> Signed:
+    signature, request = inputs.signature, inputs.request
     # All that can be refused without the certificate is, so that it causes no fetch.
     offered_signatures(signature, request)
     check_requirements(signature, request)
     signed_bytes(signature, request)
-    pem = case.fetch()
+    where = signature.keys_from
+    url = where if isinstance(where, str) else as_text(where.read(request))
+    checker = certificate_at(inputs, url, signature.keys_allowed, signature.algorithm)
+    try:
+        return Signed(*match(signature, [(0, checker)], request))
+    except VerificationError:
+        raise mismatch(WRONG_SIGNATURE) from None
+
+
+def certificate_at(inputs: Inputs, url: str, allowed: str, algorithm: str) -> Checker:
+    if not matches(allowed, url, inputs.request.constants):
+        raise VerificationError("field_mismatch", "the scheme allows no key from that address")
+    pem = inputs.public_key(url)
     try:
         certificate = x509.load_pem_x509_certificate(pem)
         der = certificate.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
-        checker = CHECKERS[signature.algorithm](der)
+        checker = CHECKERS[algorithm](der)
     except (ValueError, UnsupportedAlgorithm):
         raise SecretError(
             "public_key_unavailable", "what was fetched is no RSA certificate"
         ) from None
     # A retry may have been signed while the certificate was still valid.
-    if not is_valid_at(certificate, case.now, case.scheme.late_seconds):
+    if not is_valid_at(certificate, inputs.now, inputs.scheme.late_seconds):
         raise mismatch("the certificate has expired, or is not valid yet")
-    try:
-        return match(signature, [(0, checker)], request)
-    except VerificationError:
-        raise mismatch("the certificate, the signed bytes or a signed constant differ") from None
+    return checker
 
 
 def is_valid_at(certificate: x509.Certificate, moment: float, grace: float = 0) -> bool:

@@ -1,19 +1,87 @@
 """A batch in which each item carries its own signature. Every one must verify."""
 
 from hookgate.errors import VerificationError
-from hookgate.signing.blocks import Case, Passed
-from hookgate.signing.fields import json_nodes, json_steps
-from hookgate.signing.verifier import match
+from hookgate.signing.algorithms import ENCODE
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.delivery import Signed, SignedFields
+from hookgate.signing.field_template import Field
+from hookgate.signing.json_paths import json_nodes, json_steps
+from hookgate.signing.matching import match, offered_signatures
+from hookgate.signing.request import Request
+
+# Which secret matched, the signed bytes, and the value at each signed path within the item.
+CheckedItem = tuple[int, bytes, dict[str, object]]
 
 
-def check(case: Case) -> Passed:
-    items = json_nodes(case.request.json, json_steps(case.signature.each))
-    if not items:
+def check(inputs: Inputs) -> Signed:
+    signature, request = inputs.signature, inputs.request
+    items = items_of(request, signature.each)
+    if signature.algorithm == "token":  # it signs nothing, and vouches for the whole body
+        indexes = [match(signature, inputs.checkers, item)[0] for item in items]
+        return Signed(indexes[0], [request.body])
+    return signed_batch(request, signature.each, [_check_item(inputs, item) for item in items])
+
+
+def _check_item(inputs: Inputs, item: Request) -> CheckedItem:
+    signature = inputs.signature
+    index, chunks = match(signature, inputs.checkers, item)
+    paths = [path for slot in signature.slots for field in slot for path in field.json_paths]
+    # A list inside an item is kept whole.
+    paths = [path[: path.index("[]")] if "[]" in path else path for path in paths]
+    values = {".".join(path): json_nodes(item.json, path)[0] for path in paths}
+    checker = dict(inputs.checkers)[index]
+    raw = next(s for s in offered_signatures(signature, item) if checker.matches(chunks, [s]))
+    for path in signature.location.fields[0].json_paths:
+        spelt = signature.prefix_for(item.constants) + ENCODE[signature.encoding](raw)
+        values[".".join(path)] = spelt
+    return index, b"".join(chunks), values
+
+
+def items_of(request: Request, path: str, most: int | None = None) -> list[Request]:
+    """Each item as a request of its own, for templates to read."""
+    nodes = json_nodes(request.json, json_steps(path))
+    if not nodes:
         raise VerificationError("signature_missing", "the batch is empty")
-    passed = []
-    for item in items:
-        one = case.request.at(case.request.url or "")
-        one.json, one.body = item, b""
-        passed.append(match(case.signature, case.checkers, one))
-    signed = [chunk for _, chunks in passed for chunk in chunks if chunk]
-    return passed[0][0], signed or [case.request.body]
+    if most and len(nodes) > most:
+        raise VerificationError("field_mismatch", f"the batch has over {most} items")
+    items = []
+    for node in nodes:
+        item = request.at(request.url or "")
+        item.json, item.body = node, b""
+        items.append(item)
+    return items
+
+
+def signed_batch(request: Request, path: str, checked: list[CheckedItem]) -> Signed:
+    """Nothing signs the order or the number of the items, so they are sorted, and each is once."""
+    distinct = {text: values for _, text, values in checked}
+    items = [_as_object(distinct[text]) for text in sorted(distinct)]
+    steps = json_steps(path)
+    fields = tuple(Field("json", f"{path}.{name}") for name in checked[0][2])
+    alone = tuple(request.holding(_nested(steps, [item])) for item in items if len(items) > 1)
+    chunks = [text for _, text, _ in checked if text] or [request.body]
+    content = request.holding(_nested(steps, items))
+    return Signed(checked[0][0], chunks, SignedFields(fields, content, alone))
+
+
+def _as_object(values: dict[str, object]) -> dict[str, object]:
+    root: dict[str, object] = {}
+    for path, value in values.items():
+        *parents, name = path.split(".")
+        node = root
+        for parent in parents:
+            existing = node.get(parent)
+            child = dict(existing) if isinstance(existing, dict) else {}
+            node[parent] = child
+            node = child
+        node[name] = value
+    return root
+
+
+def _nested(steps: list[str], items: list[dict[str, object]]) -> object:
+    """The least JSON in which the path leads to these items."""
+    if not steps:
+        return items[0]
+    if steps[0] == "[]":
+        return [_nested(steps[1:], [item]) for item in items]
+    return {steps[0]: _nested(steps[1:], items)}

@@ -1,13 +1,15 @@
 """A JWT under a shared secret, always HS256."""
 
-from hookgate.signing.blocks import Case, Passed, mismatch
-from hookgate.signing.blocks.tokens import check_claims, open_token, read_token
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.blocks.tokens import check_claims, open_token, read_token, signed_token
+from hookgate.signing.delivery import Signed
+from hookgate.signing.matching import mismatch
 
 
-def check(case: Case) -> Passed:
-    token, _ = read_token(case)
-    for index, checker in case.checkers:
+def check(inputs: Inputs) -> Signed:
+    token, _ = read_token(inputs)
+    for index, checker in inputs.checkers:
         if (claims := open_token(token, checker.material, "HS256")) is not None:
-            check_claims(case, claims)
-            return index, [token.rpartition(".")[0].encode()]
+            check_claims(inputs, claims)
+            return signed_token(inputs, token)._replace(secret_index=index)
     raise mismatch("the token is not signed with HS256 under this secret")

@@ -5,20 +5,23 @@ import json
 from cryptography import x509
 
 from hookgate.errors import SecretError
-from hookgate.signing.blocks import Case, Passed, mismatch
-from hookgate.signing.blocks.tokens import check_claims, open_token, read_token
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.blocks.tokens import check_claims, open_token, read_token, signed_token
+from hookgate.signing.delivery import Signed
+from hookgate.signing.matching import mismatch
 
 
-def check(case: Case) -> Passed:
-    token, header = read_token(case)
-    name = str(header.get("kid"))
-    # The sender may have begun to use a certificate since we last looked.
-    certificate = _certificate(case.fetch(), name) or _certificate(case.fetch(again=True), name)
+def check(inputs: Inputs) -> Signed:
+    token, header = read_token(inputs)
+    name, url = str(header.get("kid")), str(inputs.signature.keys_from)
+    certificate = _certificate(inputs.public_key(url), name)
+    if not certificate:  # the sender may have begun to use it since we last looked
+        certificate = _certificate(inputs.public_key(url, again=True), name)
     claims = open_token(token, certificate.public_key(), "RS256") if certificate else None
     if claims is None:
         raise mismatch("the token is not signed with RS256 under one of the sender's keys")
-    check_claims(case, claims)
-    return 0, [token.rpartition(".")[0].encode()]
+    check_claims(inputs, claims)
+    return signed_token(inputs, token)
 
 
 def _certificate(published: bytes, name: str) -> x509.Certificate | None:

@@ -1,30 +1,39 @@
-"""What the three kinds of token share. Each passes its one algorithm: a token never chooses."""
+"""What all kinds of token share. Each passes its one algorithm: a token never chooses."""
 
 import hashlib
 import json
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import jwt
 
 from hookgate.errors import VerificationError
-from hookgate.signing.blocks import Case, mismatch
+from hookgate.signing.algorithms import DECODE
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.delivery import Signed, SignedFields
 from hookgate.signing.field_template import as_text
+from hookgate.signing.matching import mismatch
+from hookgate.signing.repeated_fields import refuse_repeated_json
 from hookgate.signing.request import parse_json
 from hookgate.signing.requirements import matches
 
 # The sender chooses the secret's length, and a warning would only clutter the log.
 warnings.filterwarnings("ignore", message="The HMAC key is")
 
+MAX_HEADER = 32 << 10  # anyone can make us parse it; Apple's, with its certificates, is under 6 KB
 
-def read_token(case: Case) -> tuple[str, dict[str, Any]]:
+
+def read_token(inputs: Inputs) -> tuple[str, dict[str, Any]]:
     """The token, and its header, which is not yet to be trusted."""
-    signature = case.signature
-    text = as_text(signature.location.read(case.request)).strip()
+    signature = inputs.signature
+    text = as_text(signature.location.read(inputs.request)).strip()
     if not text:
         raise VerificationError("signature_missing", f"expected {signature.location.text}")
+    token = text.removeprefix(signature.prefix)
+    if not 0 < token.find(".") <= MAX_HEADER or token.count(".") != 2:
+        raise VerificationError("signature_malformed", "expected a JWT")
     try:
-        token = text.removeprefix(signature.prefix)
         return token, jwt.get_unverified_header(token)
     except (jwt.PyJWTError, ValueError, RecursionError):
         raise VerificationError("signature_malformed", "expected a JWT") from None
@@ -39,9 +48,21 @@ def open_token(token: str, material: Any, algorithm: str) -> dict[str, Any] | No
     return claims if isinstance(claims, dict) else None
 
 
-def check_claims(case: Case, claims: dict[str, Any]) -> None:
+def signed_token(inputs: Inputs, token: str, required: Sequence[Sequence[str]] = ()) -> Signed:
+    """The result for a token that has verified. `required` are paths to claims that were read."""
+    signed, claims = token.rpartition(".")[0], DECODE["base64url"](token.split(".")[1])
+    refuse_repeated_json(claims, [*required, *([name] for name in inputs.signature.claims)])
+    place = inputs.signature.location.fields[0]
+    if place.kind != "json" or "." in place.name:
+        return Signed(0, [signed.encode()])
+    # A token in the body is the event, and whatever stands beside it is unsigned.
+    content = inputs.request.holding({place.name: token})
+    return Signed(0, [signed.encode()], SignedFields((place,), content))
+
+
+def check_claims(inputs: Inputs, claims: dict[str, Any]) -> None:
     """Not left to PyJWT, which would read the clock."""
-    signature, request = case.signature, case.request
+    signature, request = inputs.signature, inputs.request
     constants = {**(request.constants or {}), "url": (request.url or "").partition("?")[0]}
     for name, pattern in signature.claims.items():
         value = claims.get(name, "")
@@ -57,17 +78,17 @@ def check_claims(case: Case, claims: dict[str, Any]) -> None:
         digest = hashlib.sha256(request.body).hexdigest()
         if str(claims.get(name)).lower() != digest:
             raise mismatch("the token is for another body")
-    _check_times(case, claims)
+    _check_times(inputs, claims)
 
 
-def _check_times(case: Case, claims: dict[str, Any]) -> None:
-    slack = case.scheme.tolerance_seconds
+def _check_times(inputs: Inputs, claims: dict[str, Any]) -> None:
+    slack = inputs.scheme.tolerance_seconds
     try:
         begins = max(float(claims.get(name, 0)) for name in ("iat", "nbf"))
         ends = float(claims.get("exp") or claims.get("iat") or "inf")
     except (TypeError, ValueError):
         raise VerificationError("signature_malformed", "a time in the token is no number") from None
-    if not begins <= case.now + slack:
+    if not begins <= inputs.now + slack:
         raise VerificationError("timestamp_future", "the token is not valid yet")
-    if not case.now <= ends + max(slack, case.scheme.late_seconds):
+    if not inputs.now <= ends + max(slack, inputs.scheme.late_seconds):
         raise VerificationError("timestamp_stale", "the token has expired")

@@ -2,10 +2,11 @@
 
 import re
 from contextlib import suppress
+from itertools import takewhile
 
 from hookgate.signing.algorithms import DECODE
-from hookgate.signing.fields import NAMED, Reader, Value, json_at, json_nodes, json_steps
-from hookgate.signing.request import Request, parse_json, to_bytes
+from hookgate.signing.json_paths import json_at, json_nodes, json_steps
+from hookgate.signing.request import Reader, Request, Value, parse_json, to_bytes
 
 
 def json_or_empty(path: str) -> Reader:
@@ -23,17 +24,23 @@ def json_or_empty(path: str) -> Reader:
 def json_lines(names: str) -> Reader:
     """A line for the name and one for the value, of each of these fields that is present."""
 
+    first, *others = names.split(",")
+
     def read(request: Request) -> Value:
         if not isinstance(document := request.json, dict):
             return None
-        present = [(n, document[n]) for n in names.split(",") if document.get(n) is not None]
-        if not all(isinstance(value, str) for _, value in present):
+        present = {n: document[n] for n in (first, *others) if document.get(n) is not None}
+        if not all(isinstance(value, str) for value in present.values()):
             return None
-        # Only the first may have lines of its own. Else one text, signed for someone else's
-        # topic, could be cut up anew so that it seemed to name ours.
-        if any("\n" in value for name, value in present if name != names.partition(",")[0]):
+        # One signed text must have one reading. So only the first field may hold several lines,
+        # and it may not end in the two lines of a field that has been taken out after it.
+        if any("\n" in present[name] for name in others if name in present):
             return None
-        return "".join(f"{name}\n{value}\n" for name, value in present)
+        last_lines = present.get(first, "").rsplit("\n", 2)
+        taken_out = list(takewhile(lambda name: name not in present, others))
+        if len(last_lines) == 3 and last_lines[1] in taken_out:
+            return None
+        return "".join(f"{name}\n{value}\n" for name, value in present.items())
 
     return read
 
@@ -94,10 +101,3 @@ def listed_headers(name: str) -> Reader:
         return ";".join(f"{n}:{request.headers[n].strip()}" for n in names)
 
     return read
-
-
-def query_in_lower_case(name: str) -> Reader:
-    read = NAMED["query"](name)
-    return lambda request: (
-        value.lower() if (value := read(request)) and isinstance(value, str) else None
-    )

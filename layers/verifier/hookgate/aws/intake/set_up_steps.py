@@ -1,0 +1,33 @@
+"""What a handshake may ask of us besides a reply."""
+
+from collections.abc import Callable
+
+from hookgate.aws.intake.ration import Ration
+from hookgate.aws.runtime.clients import AWS_ERRORS
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.offered_tokens import save_offered
+from hookgate.aws.storage.table import Table
+from hookgate.errors import SecretError
+
+
+class SetUpSteps:
+    def __init__(self, table: Table, clock: Clock, fetch: Callable[[str], bytes]) -> None:
+        self._table, self._clock, self._ration = table, clock, Ration(clock)
+        self._fetch = fetch
+
+    def confirm_subscription(self, url: str) -> None:
+        try:
+            self._fetch(url)
+        except OSError:
+            raise SecretError("handshake_unfinished", "the confirmation address failed") from None
+
+    def save_offered_token(self, source: str, value: str, report: Report) -> None:
+        """For `hookgate secret show --offered`. It lets nothing in."""
+        try:
+            if self._ration.take(source):
+                save_offered(self._table, source, value, self._clock.now())
+                return
+        except AWS_ERRORS as error:
+            report.note("HoldFailed", error)
+        raise SecretError("handshake_unfinished", "the offered value could not be kept")

@@ -1,0 +1,69 @@
+"""The table's items, in DynamoDB's own notation. Each kind has its own prefix to its key, `pk`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
+
+Item = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    clients: Services
+    name: str
+
+    def get(self, pk: str) -> Item:
+        """Empty if there is none. An item that has expired may not have been deleted yet."""
+        found = self.clients.dynamodb.get_item(
+            TableName=self.name, Key={"pk": text(pk)}, ConsistentRead=True
+        )
+        return dict(found.get("Item", {}))
+
+    def put(self, pk: str, attributes: Item) -> None:
+        self.clients.dynamodb.put_item(TableName=self.name, Item={"pk": text(pk), **attributes})
+
+    def put_if(self, pk: str, attributes: Item, condition: str, values: Item) -> Item | None:
+        """None if it was written. Otherwise the item that is in the way."""
+        try:
+            self.clients.dynamodb.put_item(
+                TableName=self.name,
+                Item={"pk": text(pk), **attributes},
+                ConditionExpression=condition,
+                ExpressionAttributeValues=values,
+                ReturnValuesOnConditionCheckFailure="ALL_OLD",
+            )
+        except AWS_ERRORS as error:
+            if error_code(error) != "ConditionalCheckFailedException":
+                raise
+            return dict(getattr(error, "response", {}).get("Item", {}))
+        return None
+
+    def delete_if(self, pk: str, condition: str, values: Item) -> None:
+        try:
+            self.clients.dynamodb.delete_item(
+                TableName=self.name,
+                Key={"pk": text(pk)},
+                ConditionExpression=condition,
+                ExpressionAttributeValues=values,
+            )
+        except AWS_ERRORS as error:
+            if error_code(error) != "ConditionalCheckFailedException":
+                raise
+
+
+def text(value: str) -> dict[str, str]:
+    return {"S": value}
+
+
+def seconds(moment: float) -> dict[str, str]:
+    return {"N": str(math.ceil(moment))}
+
+
+def text_in(item: Item, name: str) -> str | None:
+    return item[name].get("S") if name in item else None
+
+
+def number_in(item: Item, name: str) -> float:
+    return float(item[name]["N"]) if name in item else 0

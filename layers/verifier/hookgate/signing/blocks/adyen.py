@@ -1,0 +1,42 @@
+"""Adyen's standard webhooks: each item of the body carries an HMAC of eight of its own fields."""
+
+from hookgate.errors import VerificationError
+from hookgate.signing.algorithms import ENCODE
+from hookgate.signing.blocks.each_item import items_of, signed_batch
+from hookgate.signing.blocks.inputs import Inputs
+from hookgate.signing.delivery import Signed
+from hookgate.signing.matching import mismatch, offered_signatures
+from hookgate.signing.request import Request, to_bytes
+from hookgate.signing.uncommon_fields import json_or_empty
+
+ITEMS = "notificationItems[].NotificationRequestItem"
+SIGNATURE = "additionalData.hmacSignature"
+SIGNED = (
+    *("pspReference", "originalReference", "merchantAccountCode", "merchantReference"),
+    *("amount.value", "amount.currency", "eventCode", "success"),
+)
+# Adyen puts one item in a JSON request. Each of a batch is looked up among the repeats, so a long
+# batch of captured items must not be able to outlast that check.
+MAX_ITEMS = 20
+
+
+def check(inputs: Inputs) -> Signed:
+    items = items_of(inputs.request, ITEMS, MAX_ITEMS)
+    return signed_batch(inputs.request, ITEMS, [_check_item(inputs, item) for item in items])
+
+
+def _check_item(inputs: Inputs, item: Request) -> tuple[int, bytes, dict[str, object]]:
+    offered = offered_signatures(inputs.signature, item)
+    values = {}
+    for name in SIGNED:
+        value = json_or_empty(name)(item)
+        # The values are joined by colons. If two could hold one, text could move between them.
+        if not isinstance(value, str) or (name != "merchantReference" and ":" in value):
+            raise VerificationError("signed_field_missing", f"{name} is not plain text")
+        values[name] = value
+    text = to_bytes(":".join(values.values()))
+    for index, checker in inputs.checkers:
+        if checker.matches([text], offered):
+            # Spelt afresh, as the key is made from it and base64 may come without its padding.
+            return index, text, {**values, SIGNATURE: ENCODE["base64"](offered[0])}
+    raise mismatch("the secret or the signed bytes differ")

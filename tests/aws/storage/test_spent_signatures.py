@@ -1,0 +1,131 @@
+"""A signature brings in one delivery. Where that protects an unsigned body, it fails closed."""
+
+import zlib
+from dataclasses import replace
+
+import pytest
+
+from testkit.senders import NOW, deliver
+from testkit.world import DUPLICATE, QUEUED, World
+from tests.support.pinned import pinned_world
+
+REPLAY, FILTERED, IN_FLIGHT = (200, "replay"), (200, "filtered"), (503, "in_flight")
+PAYPAL = '[sources.paypal]\nscheme = "paypal"\nconstants.webhook_id = "SAMPLE"\narchive = true\n'
+SHOPIFY = '[sources.shopify]\nscheme = "shopify"\nreplay_guard = true\narchive = true\n'
+PAYMENTS = 'events = ["PAYMENT.*"]\n'
+HONEST = deliver(
+    "paypal", body=b'{"id":"WH-1","event_type":"PAYMENT.A","note":"' + b"a" * 64 + b'"}'
+)
+
+
+def forged(old, new):
+    """HONEST's headers on another body of the same CRC-32, made by turning some a's into c's."""
+    body, wanted = HONEST.body.replace(old, new), zlib.crc32(HONEST.body)
+    start, as_int = body.index(b"a" * 64), int.from_bytes(body, "little")
+
+    def error(flips):
+        return zlib.crc32((as_int ^ flips).to_bytes(len(body), "little"))
+
+    basis = []  # a CRC is linear, so this is Gaussian elimination
+    for flips in (2 << 8 * (start + n) for n in range(64)):
+        effect = error(flips) ^ error(0)
+        for other_effect, other_flips in basis:
+            if effect ^ other_effect < effect:
+                effect, flips = effect ^ other_effect, flips ^ other_flips
+        if effect:
+            basis.append((effect, flips))
+    left, flips = error(0) ^ wanted, 0
+    for effect, more in basis:
+        if left ^ effect < left:
+            left, flips = left ^ effect, flips ^ more
+    body = (as_int ^ flips).to_bytes(len(body), "little")
+    assert zlib.crc32(body) == wanted
+    return replace(HONEST, body=body)
+
+
+FORGERIES = [forged(b"WH-1", b"WH-2"), forged(b"PAYMENT", b"BILLING"), forged(b".A", b".B")]
+
+
+def post(world, request=HONEST):
+    return world.post("paypal", request).outcome
+
+
+@pytest.mark.parametrize("forgery", FORGERIES, ids=["ID", "filtered type", "wanted type"])
+def test_another_body_is_stored_nowhere(forgery):
+    world = pinned_world(PAYPAL + PAYMENTS)
+    assert [post(world), post(world, forgery), post(world)] == [QUEUED, REPLAY, DUPLICATE]
+    assert (len(world.queued), len(world.aws.under("archive/"))) == (1, 1)
+
+
+def test_a_filtered_deliverys_signature_is_spent_too():
+    world = pinned_world(PAYPAL + 'events = ["PAYMENT.B"]')
+    assert [post(world), post(world, FORGERIES[2]), post(world)] == [FILTERED, REPLAY, FILTERED]
+    world.sources = pinned_world(PAYPAL).sources
+    assert [post(world, FORGERIES[2]), post(world)] == [REPLAY, QUEUED]
+
+
+@pytest.mark.parametrize("name", ["paypal", "mailgun", "mercado-pago"])
+def test_with_the_table_down_an_unsigned_body_waits(name):
+    others = "".join(f'[sources.{n}]\nscheme = "{n}"\n' for n in ("mailgun", "mercado-pago"))
+    world = pinned_world(PAYPAL + others).store(name)
+    assert world.send(name) == QUEUED
+    world.aws.failing = {"put_item"}
+    answer = world.post(name, deliver(name, 2))
+    assert (answer.outcome, answer.report.metrics["Unavailable"]) == ((503, "guard_unavailable"), 1)
+    assert (len(world.queued), len(world.aws.under("archive/"))) == (1, name == "paypal")
+    world.aws.failing = set()
+    assert world.send(name, 2) == QUEUED
+
+
+def test_with_the_table_down_a_signed_body_goes_on():
+    world = World(SHOPIFY).store("shopify")
+    world.aws.failing = {"put_item"}
+    answer = world.post("shopify", deliver("shopify"))
+    assert (answer.outcome, answer.report.metrics["DedupFailedOpen"]) == (QUEUED, 1)
+
+
+def test_a_signature_stays_bound_though_its_delivery_was_not_stored():
+    world = pinned_world(PAYPAL)
+    world.aws.failing = {"send_message", "put_object"}
+    assert post(world) == (503, "queue_unavailable")
+    world.aws.failing = set()
+    world.clock.sleep(3600)
+    assert [post(world, FORGERIES[0]), post(world), post(world, FORGERIES[0])] == [
+        IN_FLIGHT,
+        QUEUED,
+        REPLAY,
+    ]
+
+
+def test_a_short_retention_does_not_free_a_signature_that_still_passes():
+    world = pinned_world(PAYPAL + "retention_seconds = 60")
+    world.clock.time = NOW - 300
+    assert post(world) == QUEUED
+    world.clock.time = NOW + world.sources["paypal"].scheme.retry_seconds
+    assert post(world, FORGERIES[0]) == REPLAY
+    world.clock.sleep(1)
+    assert post(world, FORGERIES[0]) == (401, "timestamp_stale")
+
+
+def test_a_filtered_delivery_cannot_come_back_under_a_wanted_topic():
+    world = World(SHOPIFY + 'events = ["orders/paid"]').store("shopify")
+    topics = [{"X-Shopify-Topic": each} for each in ("carts/update", "orders/paid")]
+    assert [world.send("shopify", headers=each) for each in topics] == [FILTERED, REPLAY]
+    assert (world.queued, len(world.aws.under("archive/"))) == ([], 1)
+
+
+def test_a_signed_body_that_was_not_stored_may_come_under_a_new_id():
+    world = World(SHOPIFY).store("shopify")
+    world.aws.failing = {"send_message", "put_object"}
+    assert world.send("shopify") == (503, "queue_unavailable")
+    world.aws.failing = set()
+    assert world.send("shopify", headers={"X-Shopify-Webhook-Id": "the retry's"}) == QUEUED
+
+
+def test_the_guard_recognises_a_repeat_that_has_no_id():
+    world = World('[sources.dropbox]\nscheme = "dropbox"\nreplay_guard = true').store("dropbox")
+    assert [world.send("dropbox", body=body) for body in (b"a", b"a", b"b")] == [
+        QUEUED,
+        DUPLICATE,
+        QUEUED,
+    ]
