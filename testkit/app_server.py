@@ -7,6 +7,12 @@ from types import SimpleNamespace
 
 
 class Handler(BaseHTTPRequestHandler):
+    def setup(self):
+        super().setup()
+        self.server.connections.append(self.connection)
+        if self.server.keep_alive:
+            self.protocol_version = "HTTP/1.1"
+
     def take(self):
         body = self.rfile.read(int(self.headers["Content-Length"] or 0))
         headers = {name.lower(): value for name, value in self.headers.items()}
@@ -18,6 +24,8 @@ class Handler(BaseHTTPRequestHandler):
                 self.send_response(status)
                 for name, value in dict(*more).items():
                     self.send_header(name, value)
+                if self.server.keep_alive:
+                    self.send_header("Content-Length", "0")
                 self.end_headers()
 
     do_GET = do_POST = do_PUT = take
@@ -31,11 +39,14 @@ class App(ThreadingHTTPServer):
 
 
 @contextmanager
-def app_server(answer=lambda request, handler: 200, port=0):
+def app_server(answer=lambda request, handler: 200, port=0, *, keep_alive=False, tls=None):
     """`answer` gives a status, or a status and headers, or None after replying by itself."""
     with App(("127.0.0.1", port), Handler) as app:
         app.requests, app.answer = [], answer
-        app.url = f"http://127.0.0.1:{app.server_port}/hook"
+        app.connections, app.keep_alive = [], keep_alive
+        if tls:
+            app.socket = tls.wrap_socket(app.socket, server_side=True)
+        app.url = f"{'https' if tls else 'http'}://127.0.0.1:{app.server_port}/hook"
         threading.Thread(target=app.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield app

@@ -7,7 +7,7 @@ import click
 
 from hookgate import Source
 from hookgate.aws import Message, forward
-from hookgate.aws.runtime import web
+from hookgate.aws.runtime import http
 from hookgate.config.routes import mistake_in_url, why_not_as_sender
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 
@@ -38,6 +38,6 @@ class LocalApp:
                 err=True,
             )
 
-    def post(self, message: Message) -> web.WebReply:
+    def post(self, message: Message) -> http.Reply:
         request = forward.sign_message(message, self.url, self._secret, self._sender, time.time())
-        return web.send(request, TIMEOUT_SECONDS)
+        return http.send_delivery(request, TIMEOUT_SECONDS)

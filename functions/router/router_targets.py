@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hookgate.aws import forward
-from hookgate.aws.runtime import web
+from hookgate.aws.runtime import http
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -40,7 +40,7 @@ class Targets:
     settings: Settings
     clients: Services
     clock: Clock
-    post: Callable[[SignedRequest, float], web.WebReply] = web.send
+    post: Callable[[SignedRequest, float], http.Reply] = http.send_delivery
     _secrets: dict[str, tuple[Secret, float]] = field(default_factory=dict)
 
     def deliver(self, name: str, envelope: str, message_id: str, report: Report) -> None:

@@ -87,7 +87,7 @@ class Recovery:
             sweep = Sweep(source, world.settings, hook, ledger, Report())
             self.invoke(480, lambda sweep=sweep: sweep.run(450))
 
-    def github(self, method, path, headers, body):
+    def github(self, method, path, headers, body, is_repeatable):
         document = {"url": "https://hooks.example.com/webhooks/github"}
         if asked := re.fullmatch(r"/deliveries/(\d+)/attempts", path):
             self.schedule.seen["redeliveries"] += 1

@@ -4,8 +4,8 @@ from collections import Counter
 from contextlib import suppress
 
 from hookgate.aws import read_message
+from hookgate.aws.runtime.http import Reply
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.runtime.web import WebReply
 from router_attempts import Attempts
 from router_targets import Targets
 from testkit.fake_aws import Died
@@ -38,9 +38,9 @@ class Routing:
             if self.hangs:
                 self.clock.sleep(seconds)
                 raise TimeoutError
-            return WebReply(503)
+            return Reply(503)
         self.taken[route, request.body[:40]] += 1
-        return WebReply(200)
+        return Reply(200)
 
     @property
     def waiting(self):

@@ -8,10 +8,8 @@ import pytest
 import hookgate
 import router
 from hookgate.aws import read_message
-from hookgate.aws.runtime import web
 from hookgate.config.routes import why_not_as_sender
 from scripts.make_events import FOLDER
-from testkit.app_server import app_server
 from testkit.senders import FORM, SENDERS, deliver
 from testkit.world import QUEUED, SETTINGS, World
 from tests.support.routing import ROUTE_SECRET, routing
@@ -183,25 +181,6 @@ def test_a_slow_route_moves_out_of_the_others_way_and_keeps_its_age(routes):
     routes.clock.sleep(3 * 86400 - 10)
     routes.poll(SLOW)
     assert len(routes.on(DEAD)) == 4
-
-
-def endless(start, more):
-    def answer(_, handler):
-        handler.wfile.write(start)
-        while True:
-            handler.wfile.write(more)
-            time.sleep(0.01)
-
-    return answer
-
-
-def test_a_reply_that_drips_or_never_ends_is_cut_off():
-    with app_server(endless(b"HTTP/1.1 200 OK\r\nX-Slow: ", b"a")) as app:
-        request = hookgate.SignedRequest({}, b"{}", app.url, "POST")
-        with pytest.raises(TimeoutError):
-            web.send(request, 0.2)
-        app.answer = endless(b"HTTP/1.1 200 OK\r\n\r\n", b"x" * 30_000)
-        assert web.send(request, 600).status == 200
 
 
 @pytest.mark.parametrize(

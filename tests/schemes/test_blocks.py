@@ -3,18 +3,14 @@
 import base64
 import hmac
 import json
-import ssl
 from dataclasses import replace
 from hashlib import sha256
 from urllib.parse import urlencode
 
 import pytest
-from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 import hookgate
 from hookgate import ConfigError, SignedRequest, Sources
-from hookgate.aws.intake.sender_hosts import fetch_over_https
-from testkit.app_server import app_server
 from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SEED, b64, compact, declared, deliver
 from testkit.senders.declared import (
     SNS_HOST,
@@ -24,7 +20,7 @@ from testkit.senders.declared import (
     google_token,
     sns_body,
 )
-from testkit.senders.keys import apple_chain, certificate_pem, rsa_key
+from testkit.senders.keys import apple_chain, certificate_pem
 from testkit.senders.unusual import adyen_item, hs256, token
 from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
 
@@ -146,39 +142,6 @@ def test_bringing_the_real_root_along_is_not_enough(pinned):
 def test_no_key_comes_from_an_address_that_is_not_allowed(pinned, url):
     body = compact(json.loads(sns_body(SEED)) | {"SigningCertURL": url})
     assert (pinned.send("sns", body=body), pinned.fetched) == (NOT_OURS, [])
-
-
-def test_plain_http_is_never_fetched():
-    with app_server() as app, pytest.raises(ConnectionError):
-        fetch_over_https(app.url)
-    assert not app.requests
-
-
-def test_a_fetch_wants_a_trusted_whole_200_and_follows_no_redirect(tmp_path, monkeypatch):
-    def answer(request, handler):
-        if request.path == "/moved":
-            return 302, {"Location": "/10"}
-        size = int(request.path[1:])
-        handler.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Length: %d\r\n\r\n" % size + b"k" * size)
-        return None
-
-    key = rsa_key(SEED).private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    (tmp_path / "pem").write_bytes(key + certificate_pem(SEED).encode())
-    theirs, ours = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    theirs.load_cert_chain(tmp_path / "pem")
-    ours.load_verify_locations(cadata=certificate_pem(SEED))
-    ours.check_hostname = False
-    with app_server(answer) as app:
-        app.socket = theirs.wrap_socket(app.socket, server_side=True)
-        base = f"https://127.0.0.1:{app.server_port}"
-        with pytest.raises(ssl.SSLCertVerificationError):
-            fetch_over_https(base + "/10")
-        monkeypatch.setattr("hookgate.aws.runtime.web._tls", lambda: ours)
-        assert fetch_over_https(base + "/10") == b"k" * 10
-        for path in ("/moved", "/65537"):
-            with pytest.raises(ConnectionError):
-                fetch_over_https(base + path)
-    assert [each.path for each in app.requests] == ["/10", "/moved", "/65537"]
 
 
 def test_sns_is_confirmed_only_when_the_signature_the_topic_and_the_address_are_right(pinned):

@@ -1,10 +1,9 @@
 """The real SDK over real sockets, with our transport under it."""
 
-import socket
 import time
 
 import pytest
-from botocore.exceptions import ClientError, ReadTimeoutError, SSLError
+from botocore.exceptions import ClientError, ConnectionClosedError, ReadTimeoutError, SSLError
 from botocore.httpsession import URLLib3Session
 
 from benchmarks.endpoint import SECRET, Handler, running_endpoint
@@ -54,12 +53,35 @@ def test_a_certificate_that_is_not_trusted_is_refused(endpoint, monkeypatch):
     assert endpoint.calls == 0
 
 
-def test_a_connection_that_the_server_closed_is_not_used_again(sdk, monkeypatch):
-    read(sdk)
-    ((connection, _),) = sdk.secretsmanager._endpoint.http_session._idle.values()
-    socket.socket.shutdown(connection.sock, socket.SHUT_RD)
-    reply = sdk.secretsmanager.get_secret_value(SecretId="any")
+def test_an_upload_on_a_connection_that_the_server_closed_costs_no_attempt(sdk, monkeypatch):
+    def do_put(handler):
+        body = b""
+        while size := int(handler.rfile.readline(), 16):
+            body += handler.rfile.read(size + 2)[:-2]
+        handler.rfile.readline()
+        bodies.append(body)
+        if len(bodies) == 2:
+            handler.close_connection = True
+        else:
+            handler.reply(200, b"")
+
+    bodies = []
+    monkeypatch.setattr(Handler, "do_PUT", do_put)
+    for _ in range(2):
+        reply = sdk.s3.put_object(Bucket="bucket", Key="key", Body=b"x" * 300_000)
     assert reply["ResponseMetadata"]["RetryAttempts"] == 0
+    assert bodies == [bodies[0]] * 3
+
+
+def test_a_reply_that_is_cut_short_never_reaches_the_sdks_parser(sdk, monkeypatch):
+    def reply(handler, *_):
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\n{}")
+        handler.close_connection = True
+
+    monkeypatch.setattr(Handler, "reply", reply)
+    monkeypatch.setattr("botocore.endpoint.time.sleep", lambda _: None)
+    with pytest.raises(ConnectionClosedError):
+        read(sdk)
 
 
 def test_a_hung_call_ends_at_its_deadline_and_is_not_retried(sdk, endpoint, monkeypatch):
@@ -105,7 +127,7 @@ def test_one_failure_is_retried_and_a_refusal_keeps_its_details(sdk, monkeypatch
 
 @pytest.mark.parametrize(
     "broken",
-    ["transport.AWSResponse", "transport.urlsplit", "clients._QuickLoader.load_service_model"],
+    ["transport.AWSResponse", "http.urlsplit", "clients._QuickLoader.load_service_model"],
 )
 def test_an_sdk_that_our_shortcuts_do_not_fit_still_works(endpoint, monkeypatch, broken):
     monkeypatch.setattr(f"hookgate.aws.runtime.{broken}", None)

@@ -1,12 +1,13 @@
 """A hook in a sender's API: its token, and calls that wait out failures and rate limits."""
 
-import http.client
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from email.message import Message
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
+from hookgate.aws.runtime import http
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.settings import Settings
@@ -38,7 +39,7 @@ class RateLimited(SenderApiError):
 @dataclass(frozen=True)
 class Answer:
     status: int
-    headers: http.client.HTTPMessage
+    headers: Message
     body: bytes = field(repr=False)
 
     def json(self) -> Any:
@@ -73,8 +74,8 @@ class Hook:
         for attempt in range(1, attempts + 1):
             limited = None
             try:
-                answer = self._send(method, path, headers, body)
-            except (OSError, http.client.HTTPException) as error:
+                answer = self._send(method, path, headers, body, is_repeatable=attempts > 1)
+            except OSError as error:
                 problem = f"did not answer ({type(error).__name__})"
             else:
                 limited = self._rate_limit(answer.status, answer.headers)
@@ -89,25 +90,23 @@ class Hook:
                 self.clock.sleep(2**attempt if limited is None else limited)
         raise SenderApiError(f"the sender's API {problem}; the next sweep tries again")
 
-    def _send(self, method: str, path: str, headers: Mapping[str, str], body: object) -> Answer:
-        url = urlsplit(self.url + path)
-        kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
-        connection = kind(url.netloc, timeout=TIMEOUT_SECONDS)
-        try:
-            common = {"User-Agent": "hookgate", "Content-Type": "application/json"}
-            data = None if body is None else json.dumps(body)
-            connection.request(
-                method,
-                url.path + (f"?{url.query}" if url.query else ""),
-                data,
-                {**common, **headers},
-            )
-            reply = connection.getresponse()
-            return Answer(reply.status, reply.headers, reply.read(MAX_REPLY_BYTES))
-        finally:
-            connection.close()
+    def _send(
+        self, method: str, path: str, headers: Mapping[str, str], body: object, is_repeatable: bool
+    ) -> Answer:
+        request = http.Request(
+            method,
+            self.url + path,
+            {"User-Agent": "hookgate", "Content-Type": "application/json", **headers},
+            None if body is None else json.dumps(body).encode(),
+            is_repeatable=is_repeatable,
+            max_reply_bytes=MAX_REPLY_BYTES,
+        )
+        reply = http.web.send(request, TIMEOUT_SECONDS)
+        if method == "GET" and not reply.is_whole:  # of other calls, only the status matters
+            raise ConnectionError
+        return Answer(reply.status, reply.headers, reply.body)
 
-    def _rate_limit(self, status: int, reply: http.client.HTTPMessage) -> float | None:
+    def _rate_limit(self, status: int, reply: Message) -> float | None:
         """How long to wait, or None if this is no rate limit."""
         if status not in (403, 429):
             return None
@@ -117,7 +116,7 @@ class Hook:
             return self._until_reset(reply)
         return 60 if status == 429 else None
 
-    def _until_reset(self, reply: http.client.HTTPMessage) -> float:
+    def _until_reset(self, reply: Message) -> float:
         reset = reply.get("x-ratelimit-reset", "")
         return max(1, int(reset) - self.clock.now()) if reset.isdecimal() else 60
 
