@@ -13,6 +13,10 @@ class Handler(BaseHTTPRequestHandler):
         if self.server.keep_alive:
             self.protocol_version = "HTTP/1.1"
 
+    def handle(self):
+        with suppress(ConnectionError):  # a client may hang up on a reply that it does not want
+            super().handle()
+
     def take(self):
         body = self.rfile.read(int(self.headers["Content-Length"] or 0))
         headers = {name.lower(): value for name, value in self.headers.items()}

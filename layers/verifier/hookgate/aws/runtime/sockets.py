@@ -11,14 +11,12 @@ import queue
 import socket
 import ssl
 import threading
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from hookgate.aws.runtime.clock import Clock
 
 
-@dataclass(frozen=True)
-class Deadline:
+class Deadline(NamedTuple):
     clock: Clock
     at: float
     longest_wait: float = math.inf  # for one step, so that a silent peer leaves time for a retry
