@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import suppress
 from typing import Any
 
 import click
@@ -11,7 +10,10 @@ from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.message import whole_envelope
 from hookgate_cli.archive_reader import ArchiveReader, Selection, read_key, selection_options
 from hookgate_cli.console import counting, json_option, plain
+from hookgate_cli.json_layout import indent_json
 from hookgate_cli.stack import Stack, stack_options
+
+PIECE_CHARACTERS = 2048
 
 
 @click.group()
@@ -64,7 +66,7 @@ def show(key: str, only_body: bool, name: str | None, as_json: bool) -> None:
         facts = {k: v for k, v in vars(message).items() if v and k not in ("headers", "body")}
         for table in ({**facts, "outcome": found[-1].outcome}, message.headers):
             click.echo("".join(plain(f"{k}: {v}") + "\n" for k, v in table.items()))
-        click.echo("\n".join(map(plain, readable(message.body).split("\n"))))
+        print_body(message.body)
 
 
 def describe(each: Archived) -> str:
@@ -82,14 +84,17 @@ def why_none(stack: Stack, name: str | None, wanted: Selection) -> str:
 
 def readable(body: bytes) -> str:
     try:
-        text = body.decode()
+        if indented := indent_json(body):
+            return indented.decode()
+        return body.decode().replace("\r\n", "\n").expandtabs(4)
     except UnicodeDecodeError:
         return f"({len(body)} bytes that are not UTF-8; --body prints them)"
-    with suppress(ValueError, RecursionError):
-        document = json.loads(text)
-        # Indented only if that changes nothing but white space, such as a number's digits.
-        for escaped in (False, True):
-            tidy = json.dumps(document, indent=2, ensure_ascii=escaped)
-            if "".join(tidy.split()) == "".join(text.split()):
-                return tidy
-    return text.replace("\r\n", "\n").expandtabs(4)
+
+
+def print_body(body: bytes) -> None:
+    """In pieces, since escaping takes many times the memory of the text that it works on."""
+    text = readable(body)
+    for start in range(0, len(text), PIECE_CHARACTERS):
+        lines = text[start : start + PIECE_CHARACTERS].split("\n")
+        click.echo("\n".join(map(plain, lines)), nl=False)
+    click.echo()
