@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import threading
 from collections.abc import Callable, Iterator
 
 from hookgate.aws.storage.message import Message
@@ -11,14 +12,19 @@ MAX_DETAIL_BYTES = 990_000  # a request must stay under 1 MB, with its escapes a
 MAX_TYPE = 128
 MAX_DEPTH = 990  # of 1,000, some of which the event around the body takes
 
+# Parsing can take 45 times a body's size, so a batch's threads take turns. That costs no time,
+# since Python runs only one of them at once anyway.
+_parsing = threading.Lock()
+
 
 def details(
     envelope: str, message: Message, by_way_of_s3: Callable[[Message], str]
 ) -> Iterator[str]:
     """From the fullest form to the smallest."""
-    if body := _as_json(message.body):
-        # The body's own text, so that no number is rounded on the way.
-        yield f'{envelope.rstrip()[:-1]},"json":{body}}}'
+    with _parsing:
+        fullest = _with_json(envelope, message.body)
+    if fullest:
+        yield fullest
     yield envelope
     yield by_way_of_s3(message)
 
@@ -27,20 +33,31 @@ def fits(detail: str) -> bool:
     return len(detail) <= MAX_DETAIL_BYTES and len(json.dumps(detail)) <= MAX_DETAIL_BYTES
 
 
-def _as_json(body: bytes) -> str | None:
-    """The body's text, if it is JSON of a kind that EventBridge takes."""
+def _with_json(envelope: str, body: bytes) -> str | None:
+    """The envelope with the body as its field `json`, if EventBridge takes that."""
+    if len(body) >= MAX_DETAIL_BYTES:
+        return None
     try:
-        text = body.decode("utf-8-sig") if len(body) < MAX_DETAIL_BYTES else ""
+        text = body.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return None
+    # The body's own text, so that no number is rounded on the way.
+    detail = f'{envelope.rstrip()[:-1]},"json":{text}}}'
+    return detail if fits(detail) and _is_acceptable_json(text) else None
+
+
+def _is_acceptable_json(text: str) -> bool:
+    try:
         level = [json.loads(text, parse_int=_integer, parse_float=_real, parse_constant=_real)]
     except (ValueError, RecursionError):
-        return None
+        return False
     for _ in range(MAX_DEPTH):
         if any(isinstance(each, str) and re.search("[\ud800-\udfff]", each) for each in level):
-            return None  # half of a surrogate pair
+            return False  # half of a surrogate pair
         inner = ([*each, *each.values()] if isinstance(each, dict) else each for each in level)
         if not (level := [item for each in inner if isinstance(each, list) for item in each]):
-            return text
-    return None
+            return True
+    return False
 
 
 def _integer(text: str) -> int:

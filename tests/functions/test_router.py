@@ -1,6 +1,7 @@
 import json
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from email.utils import formatdate
 
 import pytest
@@ -8,10 +9,13 @@ import pytest
 import hookgate
 import router
 from hookgate.aws import read_message
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.outbox import store_body
 from hookgate.config.routes import why_not_as_sender
 from scripts.make_events import FOLDER
 from testkit.senders import FORM, SENDERS, deliver
 from testkit.world import QUEUED, SETTINGS, World
+from tests.support.memory import peak_bytes
 from tests.support.routing import ROUTE_SECRET, routing
 
 ROUTING, SLOW, DEAD = (
@@ -188,6 +192,10 @@ def test_a_slow_route_moves_out_of_the_others_way_and_keeps_its_age(routes):
     [
         (b'{"price": 1.10, "id": 9223372036854775807, "name": "caf\xc3\xa9"}', "json"),
         (b"[" * 900 + b"]" * 900, "json"),
+        (b"[" * 990 + b"]" * 990, "json"),
+        (b"[" * 990 + b"0" + b"]" * 990, "body"),
+        (b"", "body"),
+        (b'"\xff"', "body"),
         (b"a=form", "body"),
         (b'{"id": 18446744073709551616}', "body"),
         (b'{"n": NaN}', "body"),
@@ -198,7 +206,7 @@ def test_a_slow_route_moves_out_of_the_others_way_and_keeps_its_age(routes):
         (b'"%s"' % (b"x" * 1_010_000), "s3"),
         (b'"%s"' % (b"x" * 3_000_000), "s3"),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_an_event_arrives_in_the_fullest_form_that_eventbridge_takes(routes, body, form):
     routes.accept("bus" + "\u00e9" * 500, body=body)
@@ -210,6 +218,33 @@ def test_an_event_arrives_in_the_fullest_form_that_eventbridge_takes(routes, bod
     assert form != "json" or body.decode() in event["Detail"]
     assert read_message(event["Detail"], s3=routes.aws).body == body
     assert routes.aws.calls.count("put_events") == 1
+
+
+@pytest.mark.parametrize(
+    "item",
+    [b"[]", b"[" * 900 + b"]" * 900, b'{"":' * 900 + b"0" + b"}" * 900],
+    ids=["tiny values", "deep lists", "deep objects"],
+)
+def test_ten_large_bodies_for_the_bus_take_a_fraction_of_the_routers_memory(routes, item):
+    # One emoji makes Python hold the whole text at four bytes a character.
+    count = 200_000 // (len(item) + 1)
+    body = b'["\xf0\x9f\x98\x80",' + b",".join([item] * count) + b"]"
+    routes.accept("bus", body=body)
+    message = read_message(routes.on(ROUTING)[0].body, s3=routes.aws)
+    envelope = store_body(routes.aws, SETTINGS.bucket_name, message)  # leaves room for `json`
+    sent = []
+    routes.aws.put_events = lambda Entries: sent.append('"json":[' in Entries[0]["Detail"]) or {}
+
+    def deliver_batch():
+        with ThreadPoolExecutor(10) as pool:
+            list(
+                pool.map(lambda n: routes.targets.deliver("bus", envelope, n, Report()), range(10))
+            )
+
+    assert peak_bytes(deliver_batch) < 100 * len(
+        body
+    )  # 100 MB for the largest; tracing those is slow
+    assert sent == [True] * 10
 
 
 @pytest.mark.parametrize(("code", "arrived"), [("InternalFailure", 0), ("MalformedDetail", 1)])
