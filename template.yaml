@@ -780,6 +780,7 @@ Resources:
         LogGroup: !Ref RedeliveryLogs
       Environment:
         Variables:
+          RECEIVER_LOG_GROUP: !Ref ReceiverLogs
           WEBHOOK_BASE_URLS: !If
             - HasDomain
             - !Sub ${Api.ApiEndpoint}/webhooks/ https://${DomainName}/webhooks/
@@ -816,7 +817,12 @@ Resources:
               - Effect: Allow
                 Action: [dynamodb:GetItem, dynamodb:PutItem]
                 Resource: !GetAtt Table.Arn
-                Condition: { ForAllValues:StringLike: { dynamodb:LeadingKeys: ["redelivery#*"] } }
+                Condition:
+                  ForAllValues:StringLike:
+                    dynamodb:LeadingKeys: ["redelivery#*", "last-delivery#*"]
+              - Effect: Allow # to see when each source last had a delivery
+                Action: logs:FilterLogEvents
+                Resource: !GetAtt ReceiverLogs.Arn
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RedeliveryLogs.Arn
@@ -1015,6 +1021,36 @@ Resources:
       Threshold: 0
       DatapointsToAlarm: 3
       EvaluationPeriods: 8
+      TreatMissingData: notBreaching
+
+  SourceQuietAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A source has had no delivery for expect_every_seconds. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Metrics:
+        - Id: sources
+          Expression: !Sub SELECT MAX(SourceQuiet) FROM SCHEMA("hookgate", "service", "source") WHERE "service" = '${AWS::StackName}' GROUP BY "source" ORDER BY MAX() DESC
+          Period: 900
+          ReturnData: true
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
+  QuietCheckFailingAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The check for quiet sources keeps failing. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: QuietCheckFailed
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Sum
+      Period: 900
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      EvaluationPeriods: 4
       TreatMissingData: notBreaching
 
   DedupFailingOpenAlarm:

@@ -1,4 +1,4 @@
-"""Write the table in docs/senders.md from the scheme data. `make generate` runs this."""
+"""Write the tables in docs/senders.md from the scheme data. `make generate` runs this."""
 
 from pathlib import Path
 
@@ -17,9 +17,24 @@ def table() -> str:
     return "\n".join(lines)
 
 
+REPEATS_HEADING = "| Scheme | Repeats get in | Because |"
+
+
+def repeats_table() -> str:
+    lines = [REPEATS_HEADING, "|---|---|---|"]
+    schemes = [each for each in map(get_scheme, builtin_names()) if each.repeats_note]
+    for which in ("always", "sometimes"):
+        for each in schemes:
+            if (which == "always") == (not (each.dedup_key or each.delivery_id)):
+                lines.append(f"| `{each.name}` | {which} | {each.repeats_note} |")
+    return "\n".join(lines)
+
+
 def updated(page: str) -> str:
-    before, _, rest = page.partition(HEADING)
-    return before + table() + "\n\n" + rest.partition("\n\n")[2]
+    for heading, text in ((HEADING, table()), (REPEATS_HEADING, repeats_table())):
+        before, _, rest = page.partition(heading)
+        page = before + text + "\n\n" + rest.partition("\n\n")[2]
+    return page
 
 
 if __name__ == "__main__":

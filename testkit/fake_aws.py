@@ -8,6 +8,7 @@ import heapq
 import io
 import itertools
 import json
+import math
 import operator
 import re
 import uuid
@@ -17,6 +18,7 @@ from functools import cache, partial
 from types import SimpleNamespace
 
 import botocore.session
+import jmespath
 from botocore import xform_name
 from botocore.exceptions import ClientError
 from botocore.validate import validate_parameters
@@ -53,11 +55,24 @@ def _input_shapes(service):
     return {xform_name(n): model.operation_model(n).input_shape for n in model.operation_names}
 
 
+class _Pages(list):
+    def search(self, expression):
+        return [found for page in self for found in jmespath.search(expression, page) or ()]
+
+
 class _Client:
     meta = SimpleNamespace(region_name="us-east-1", endpoint_url="https://sqs")
 
     def __init__(self, aws, service):
         self._aws, self._service = aws, service
+
+    def get_paginator(self, name):
+        """For calls whose answer here is always one page."""
+
+        def paginate(**parameters):
+            return _Pages([getattr(self, name)(**parameters)])
+
+        return SimpleNamespace(paginate=paginate)
 
     def __getattr__(self, name):
         def call(**parameters):
@@ -79,8 +94,8 @@ class FakeAws:
         self.items, self.messages, self.objects, self.notices, self.secrets = {}, [], {}, [], {}
         self.queues, self.numbers = defaultdict(dict), itertools.count()
         self.bus, self.bus_failures = [], []
-        self.calls, self.failing = [], set()
-        for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager", "events"):
+        self.calls, self.failing, self.log_groups = [], set(), defaultdict(list)
+        for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager", "events", "logs"):
             setattr(self, service, _Client(self, service))
 
     def around(self, name, parameters, apply):
@@ -170,8 +185,8 @@ class FakeAws:
 
     def get_queue_attributes(self, QueueUrl, AttributeNames):
         now, queue = self.clock.now(), self.queues[QueueUrl].values()
-        visible = sum(each.visible_at <= now for each in queue)
-        return {"Attributes": {"ApproximateNumberOfMessages": str(visible)}}
+        visible, name = sum(each.visible_at <= now for each in queue), "ApproximateNumberOfMessages"
+        return {"Attributes": {name: str(visible), f"{name}NotVisible": str(len(queue) - visible)}}
 
     def receive_message(self, QueueUrl, MaxNumberOfMessages, **_):
         queue, now, found = self.queues[QueueUrl], self.clock.now(), []
@@ -246,7 +261,11 @@ class FakeAws:
             raise aws_error("NoSuchKey")
         return {"Body": io.BytesIO(self.objects[Bucket, Key])}
 
-    def list_objects_v2(self, Bucket, Prefix, StartAfter=""):
+    def list_objects_v2(self, Bucket, Prefix, StartAfter="", Delimiter=None):
+        if Delimiter:
+            below = {n.removeprefix(Prefix) for _, n in self.objects if n.startswith(Prefix)}
+            folders = sorted({each.partition(Delimiter)[0] for each in below})
+            return {"CommonPrefixes": [{"Prefix": f"{Prefix}{each}/"} for each in folders]}
         names = (
             n for b, n in self.objects if b == Bucket and n.startswith(Prefix) and n > StartAfter
         )
@@ -266,6 +285,25 @@ class FakeAws:
 
     def publish(self, TopicArn, Subject, Message):
         self.notices.append(f"{Subject}\n{Message}")
+
+    # CloudWatch Logs
+
+    def log(self, group, report):
+        line = {"source": report.source, **report.fields}
+        text = json.dumps({name: value for name, value in line.items() if value is not None})
+        self.log_groups[group].append({"timestamp": int(self.clock.now() * 1000), "message": text})
+
+    def filter_log_events(self, logGroupName, startTime, endTime=math.inf, nextToken="0", **more):
+        """A page searches 1,000 lines, and so may be empty though a later one is not."""
+        lines = [e for e in self.log_groups[logGroupName] if startTime <= e["timestamp"] <= endTime]
+        start, wanted = int(nextToken), re.findall(r'\$\.(\w+) = "(.*?)"', more["filterPattern"])
+        found = [
+            each
+            for each in lines[start : start + 1000]
+            if all(json.loads(each["message"]).get(name) == value for name, value in wanted)
+        ]
+        has_more = len(lines) > start + 1000
+        return {"events": found, **({"nextToken": str(start + 1000)} if has_more else {})}
 
     # Secrets Manager
 
@@ -310,8 +348,13 @@ class FakeAws:
             raise aws_error("ResourceNotFoundException")
         return self.secrets[SecretId].values[VersionId]
 
-    def put_secret_value(self, SecretId, ClientRequestToken, SecretString, VersionStages, **_):
-        secret = self._secret(SecretId)
+    def create_secret(self, Name, SecretString):
+        self.store(Name, SecretString)
+
+    def put_secret_value(
+        self, SecretId, ClientRequestToken=None, SecretString="", VersionStages=("AWSCURRENT",), **_
+    ):
+        secret, ClientRequestToken = self._secret(SecretId), ClientRequestToken or str(uuid.uuid4())
         version = {"SecretString": SecretString, "CreatedDate": self._moment()}
         if secret.values.setdefault(ClientRequestToken, version)["SecretString"] != SecretString:
             raise aws_error("ResourceExistsException")

@@ -58,5 +58,5 @@ HOSTILE: dict[str, Callable[[int], tuple[str, SignedRequest, str]]] = {
     "unsigned nesting": lambda size: _mailgun(b'{"a":' * (size // 5)),
     "unsigned parts": lambda size: _mailgun(b"--b\r\n\r\n\r\n" * (size // 9), MULTIPART),
     "unsigned form": lambda size: _twilio(b"a=1&" * (size // 4), "signed_field_missing"),
-    "unsigned escapes": lambda size: _twilio(b"%41" * (size // 12), "signature_mismatch"),
+    "unsigned escapes": lambda size: _twilio(b"%41" * (size // 3), "signature_mismatch"),
 }

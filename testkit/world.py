@@ -29,6 +29,7 @@ SETTINGS = SETTINGS._replace(
     slow_queue_url="https://sqs/slow",
     route_dead_letter_url="https://sqs/dead",
     event_bus_name="bus",
+    receiver_log_group="receiver",
     archive_queue_url="https://sqs/archive",
 )
 TIMEOUT = 28
@@ -68,7 +69,9 @@ class World:
 
     def receive(self, event, inbox=None):
         report = Report()
-        return Answer((inbox or self.inbox).receive(event, TIMEOUT, report), report)
+        reply = (inbox or self.inbox).receive(event, TIMEOUT, report)
+        self.aws.log(self.settings.receiver_log_group, report)
+        return Answer(reply, report)
 
     def post(self, source, request, inbox=None, address="203.0.113.10"):
         return self.receive(gateway_event(source, request, self.clock.now(), address), inbox)

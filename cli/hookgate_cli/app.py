@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from hookgate_cli.commands import (
-    add,
     deliveries,
     forget,
     listen,
@@ -21,6 +20,7 @@ from hookgate_cli.commands import (
     status,
     tail,
 )
+from hookgate_cli.commands.add.command import add
 from hookgate_cli.commands.doctor.command import doctor
 from hookgate_cli.commands.explain.command import explain
 from hookgate_cli.commands.ui.command import ui
@@ -61,7 +61,7 @@ for command in (
     *(status.check, doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen),
-    *(senders.senders, add.add, ui),
+    *(senders.senders, add, ui),
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

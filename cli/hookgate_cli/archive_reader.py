@@ -17,30 +17,11 @@ from hookgate.aws import Message, read_message
 from hookgate.aws.runtime.clients import error_code
 from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.storage.archive import PREFIX, Archived, position, read_name
-from hookgate.config.event_filter import matches, names_of
+from hookgate.config.event_filter import matches, names_of, with_synonyms
+from hookgate_cli.moments import read_moment, stamp
 from hookgate_cli.stack import Stack
 
 READ_AHEAD = 8
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
-
-
-def stamp(moment: datetime) -> str:
-    """As `received_at` has it, which sorts as text."""
-    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-
-
-def read_moment(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
-    try:
-        if text is None:
-            return None
-        if ago := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhdw])", text.strip().lower()):
-            return stamp(datetime.now(UTC) - timedelta(**{_UNITS[ago[2]]: float(ago[1])}))
-        moment = datetime.fromisoformat(text.strip())
-        return stamp(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-    except (ValueError, OverflowError):
-        raise click.BadParameter(
-            "give an age such as 30m, 2h or 7d, or a time in UTC such as 2026-09-21T14:00"
-        ) from None
 
 
 def read_key(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
@@ -57,7 +38,7 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--since",
             callback=read_moment,
-            help="Such as 2h, 7d or 2026-09-21T14:00 (UTC). Default: 1d, or all to find one.",
+            help="Such as 2h, today or 2026-09-21T14:00 (UTC). Default: 1d, or all to find one.",
         ),
     ):
         command = option(command)
@@ -125,6 +106,11 @@ class ArchiveReader:
                 return found
         return []
 
+    def latest_days_first(self, source: str, since: str = "") -> Iterator[Archived]:
+        for day in sorted(self._folders(f"{PREFIX}{source}/"), reverse=True):
+            if f"{day}T24" > since:
+                yield from self._span(source, Selection(max(since, f"{day}T00"), f"{day}T24"))
+
     def read(self, each: Archived) -> Message | None:
         """None if it has expired since it was listed."""
         try:
@@ -170,8 +156,7 @@ class ArchiveReader:
         if source and source.scheme.event_names and (message := message or self.read(each)):
             types += names_of(source.scheme, message.request())
         elif source:
-            synonyms = source.scheme.event_synonyms
-            types += [name for kind in types for name in synonyms.get(kind.casefold(), ())]
+            types += with_synonyms(source.scheme, types)
         return any(types) and matches(wanted.events, types)
 
     def _folders(self, prefix: str) -> list[str]:

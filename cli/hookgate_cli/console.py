@@ -50,11 +50,13 @@ def print_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
 
 
-def read_secret(prompt: str = "Secret", *, stdin_is_taken: bool = False) -> str:
+def read_secret(
+    prompt: str = "Secret", *, stdin_is_taken: bool = False, is_pem: bool = False
+) -> str:
     """Never from an argument, which shell history and `ps` would show."""
     value = os.environ.get("HOOKGATE_SECRET", "")
     if not value:
-        value = click.prompt(prompt, hide_input=True, err=True) if sys.stdin.isatty() else _piped()
+        value = _typed(prompt, is_pem) if sys.stdin.isatty() else _piped()
     elif not stdin_is_taken and _has_input() and _piped().strip() not in ("", value.strip()):
         raise click.ClickException(
             "it is ambiguous which secret you mean: one is on standard input, and another in "
@@ -62,6 +64,23 @@ def read_secret(prompt: str = "Secret", *, stdin_is_taken: bool = False) -> str:
         )
     if not value.strip():
         raise click.ClickException("no secret: type it, pipe it in, or set HOOKGATE_SECRET")
+    return value
+
+
+def secret_at_hand() -> str:
+    """What has been given without our asking, if anything."""
+    if value := os.environ.get("HOOKGATE_SECRET"):
+        return value.strip()
+    return _piped().strip() if not sys.stdin.isatty() and _is_readable(0) else ""
+
+
+def _typed(prompt: str, is_pem: bool) -> str:
+    """A public key is pasted as several lines, and is no secret."""
+    value: str = click.prompt(prompt, hide_input=not is_pem, err=True)
+    while is_pem and "-----BEGIN" in value and "-----END" not in value:
+        if not (line := sys.stdin.readline()):
+            break
+        value += f"\n{line.strip()}"
     return value
 
 
@@ -76,10 +95,14 @@ def _has_input() -> bool:
     """A script may have been handed a pipe that nobody ever writes to, so do not wait for ever."""
     if sys.stdin is None or sys.stdin.isatty():
         return False
-    try:
-        if select.select([sys.stdin], [], [], PIPE_WAIT_SECONDS)[0]:
-            return True
-    except (OSError, ValueError):  # not a real file, or a pipe on Windows
+    if _is_readable(PIPE_WAIT_SECONDS):
         return True
     click.echo("Standard input stayed silent, so the secret is HOOKGATE_SECRET's.", err=True)
     return False
+
+
+def _is_readable(seconds: float) -> bool:
+    try:
+        return bool(select.select([sys.stdin], [], [], seconds)[0])
+    except (OSError, ValueError):  # not a real file, or a pipe on Windows
+        return True

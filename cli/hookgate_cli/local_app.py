@@ -1,6 +1,7 @@
 """`--to URL`: post archived deliveries straight from this machine to an app."""
 
 import os
+import re
 import time
 
 import click
@@ -15,6 +16,10 @@ TIMEOUT_SECONDS = 60  # the app may be stopped at a breakpoint
 
 
 def read_url(ctx: click.Context, option: click.Parameter, url: str | None) -> str | None:
+    if url and re.match(r"(localhost|127\.0\.0\.1|\[::1\])([:/]|$)", url):
+        url = f"http://{url}"
+    elif url and "://" not in url:
+        raise click.BadParameter("add https:// before it, or give 127.0.0.1:PORT/PATH")
     if url is not None and (problem := mistake_in_url(url)):
         raise click.BadParameter(f"it {problem}")
     return url

@@ -3,6 +3,7 @@
 import re
 
 from hookgate import Scheme, Source
+from hookgate.signing.secret import Secret
 
 _MISTAKES = (
     (r"""(?s)^(["'`\u2018\u201c]).*["'`\u2019\u201d][,;]?$""", "has quotes around it"),
@@ -15,6 +16,8 @@ _MISTAKES = (
     (r"(?s)whsec_.*whsec_", "holds whsec_ twice; store a second secret with --add"),
     (r"\s#\s", "ends in a comment"),
     (r"^(null|None|undefined)$", "is what a script prints when it has no value"),
+    (r"(?i)^(y|n|yes|no|q|quit|exit|ok)$", "looks like the answer to some other question"),
+    (r"^wh(sec|pk)_\S*\s", "has a space inside it"),
     (r"^Bearer xox|^Bearer [sr]k_", "is an Authorization header"),
     (r"^https?://", "is a URL"),
     (r"[*\u2022\u25cf]{4}|\.\.\.|\u2026", "is masked or cut short; reveal it before you copy it"),
@@ -53,3 +56,19 @@ def unpinned(source: Source) -> str | None:
         f"[sources.{source.name}]: one key signs for all of this sender's customers; "
         f"set constants.{min(optional)} to take only your own"
     )
+
+
+TOKEN_USES = {
+    "verify_token": "the sender's handshake must carry",
+    "secret_header": "each delivery must carry",
+}
+
+
+def needed_tokens(source: Source) -> list[str]:
+    """The fields that the stored secret needs beside the secret itself."""
+    needed = ["verify_token"] if any(each.token for each in source.scheme.handshakes) else []
+    return needed + (["secret_header"] if source.secret_header else [])
+
+
+def missing_tokens(source: Source, secret: Secret) -> list[str]:
+    return [field for field in needed_tokens(source) if not secret.token(field)]

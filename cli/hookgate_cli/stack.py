@@ -3,7 +3,9 @@
 import base64
 import json
 import os
+import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
@@ -22,6 +24,7 @@ from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.aws.storage import parking
+from hookgate.aws.storage.last_delivery import Search, read_last_delivery, search_log
 from hookgate.aws.storage.table import Table
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
@@ -216,30 +219,29 @@ class Stack(Services):
     @cached_property
     def stages_in_use(self) -> dict[str, Stages]:
         """For each source that has a secret, or had one until lately, its versions."""
-        found = {name: self.stages(source) for name, source in self.sources.items()}
         return {
-            name: stages for name, stages in found.items() if stages.current or stages.is_deleted
+            name: stages
+            for name, stages in self._all_stages.items()
+            if stages.current or stages.is_deleted
         }
 
     def stages(self, source: Source) -> Stages:
-        """Most built-in sources have no secret, and one listing says which."""
-        stored, names = self.secret(source), self._secret_names
-        is_unused = names is not None and stored.name not in names
-        return (
-            Stages({})
-            if is_unused and source.name not in self.sources.declared
-            else stored.stages()
-        )
+        return self._all_stages[source.name]
 
     @cached_property
-    def _secret_names(self) -> set[str] | None:
-        pages = self.client("secretsmanager").get_paginator("list_secrets")
-        ours = [{"Key": "name", "Values": [self.outputs["SecretPrefix"]]}]
-        try:
-            found = pages.paginate(Filters=ours, IncludePlannedDeletion=True)
-            return set(found.search("SecretList[].Name"))
-        except ClientError:  # not allowed to list, so each is asked for by name
-            return None
+    def _all_stages(self) -> dict[str, Stages]:
+        """Each is asked for by name, since a listing may miss the last five minutes."""
+        secrets = {name: self.secret(source) for name, source in self.sources.items()}
+        with ThreadPoolExecutor(8) as pool:
+            return dict(zip(secrets, pool.map(StoredSecret.stages, secrets.values()), strict=True))
+
+    def last_delivery(self, source: Source, since: float = 0) -> Search:
+        """Not counting test deliveries."""
+        known = read_last_delivery(self.table, source.name)
+        group = self.outputs["ReceiverLogGroup"]
+        since = max(since, known.read_until if known.at else 0)
+        found = search_log(self, group, source.name, since, time.time())
+        return Search(max(known.at, found.at), found.is_complete)
 
     @property
     def table(self) -> Table:

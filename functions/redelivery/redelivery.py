@@ -1,4 +1,7 @@
-"""Every 10 minutes: for each source with `redeliver = true`, ask GitHub again for what failed."""
+"""Every 10 minutes, look for what has not arrived.
+
+It reports sources that have gone quiet. With `redeliver = true`, it asks GitHub to send again.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -12,6 +15,7 @@ from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.sender_apis.hook import open_hook
 from hookgate.config.sources import open_sources
 from hookgate.errors import HookgateError
+from quiet_sources import watch
 from redelivery_ledger import Ledger
 from redelivery_sweep import Sweep
 
@@ -24,6 +28,8 @@ MARGIN_SECONDS = 30  # for one call to GitHub with its retries
 def handler(event: object, context: "LambdaContext") -> None:
     settings = Settings.from_environment()
     clients, clock, telemetry = _wire(settings)
+    for report in watch(open_sources(settings.sources_file).values(), settings, clients, clock):
+        telemetry.publish("quiet check", report, failed=bool(report.metrics))
     for report in sweep(settings, clients, clock, context.get_remaining_time_in_millis() / 1000):
         telemetry.publish("redelivery", report, failed="RedeliveryFailed" in report.metrics)
 

@@ -31,22 +31,33 @@ def kind(field, value):
     return {"id": "evt_{n}", field: value}
 
 
+AT = "2026-09-21T14:13:20.00{n}Z"
+
+
 # The body alone
 plain("alchemy", "X-Alchemy-Signature: {hex}", kind("type", "ADDRESS_ACTIVITY"))
-plain("ashby", "Ashby-Signature: sha256={hex}", kind("action", "applicationSubmit"))
+plain(
+    "ashby",
+    "Ashby-Signature: sha256={hex}",
+    {"action": "applicationSubmit", "webhookActionId": "{uuid}"},
+)
 plain(
     "attio",
     "Attio-Signature: {hex}\nIdempotency-Key: {uuid}",
     {"events": [kind("event_type", "record.created")]},
 )
-plain("cal-com", "X-Cal-Signature-256: {hex}", kind("triggerEvent", "BOOKING_CREATED"))
+plain("cal-com", "X-Cal-Signature-256: {hex}", {"triggerEvent": "BOOKING_CREATED", "createdAt": AT})
 plain("checkout-com", "Cko-Signature: {hex}", kind("type", "payment_approved"))
 plain(
     "circleci",
     "circleci-signature: v1={hex},v2=00\ncircleci-event-type: job-completed",
     kind("type", "job-completed"),
 )
-plain("clickup", "X-Signature: {hex}", kind("event", "taskCreated"))
+plain(
+    "clickup",
+    "X-Signature: {hex}",
+    {"event": "taskCreated", "webhook_id": "hook", "history_items": [{"id": "41{n}"}]},
+)
 plain("doppler", "X-Doppler-Signature: sha256={hex}", kind("type", "config.secrets.update"))
 plain("easypost", "X-Hmac-Signature: hmac-sha256-hex={hex}", kind("description", "tracker.updated"))
 plain(
@@ -60,13 +71,38 @@ plain(
     {"events": [{**kind("action", "confirmed"), "resource_type": "payments"}]},
 )
 plain("grafana", "X-Grafana-Alerting-Signature: {hex}", kind("status", "firing"))
-plain("greenhouse", "Signature: sha256 {hex}", kind("action", "hire_candidate"))
-plain("launchdarkly", "X-LD-Signature: {hex}", kind("kind", "flag"))
-plain("mailersend", "Signature: {hex}", kind("type", "activity.sent"))
-plain("modern-treasury", "X-Signature: {hex}\nX-Topic: payment_order", kind("event", "created"))
+plain(
+    "greenhouse",
+    "Signature: sha256 {hex}\nGreenhouse-Event-ID: {uuid}",
+    kind("action", "hire_candidate"),
+)
+plain("launchdarkly", "X-LD-Signature: {hex}", {"_id": "65e{n}", "kind": "flag"})
+plain(
+    "mailersend",
+    "Signature: {hex}",
+    {"type": "activity.sent", "data": {"id": "65e{n}", "message_id": "m1"}},
+)
+plain(
+    "modern-treasury",
+    "X-Signature: {hex}\nX-Topic: payment_order\nX-Webhook-ID: {uuid}",
+    kind("event", "created"),
+)
 plain("mollie", "X-Mollie-Signature: sha256={hex}", kind("type", "payment-link.paid"))
-plain("onfido", "X-SHA2-Signature: {hex}", {"payload": kind("action", "check.completed")})
-plain("pandadoc", "?: signature={hex}", [kind("event", "document_state_changed")])
+plain(
+    "onfido",
+    "X-SHA2-Signature: {hex}",
+    {
+        "payload": {
+            "action": "check.completed",
+            "object": {"id": "c{n}", "completed_at_iso8601": AT},
+        }
+    },
+)
+plain(
+    "pandadoc",
+    "?: signature={hex}\nX-PandaDoc-Webhook-Event-Id: {uuid}",
+    [kind("event", "document_state_changed")],
+)
 plain(
     "pusher",
     "X-Pusher-Signature: {hex}\nX-Pusher-Key: key",
@@ -75,16 +111,26 @@ plain(
 plain("ramp", "X-Ramp-Signature: {hex}", kind("type", "transactions.cleared"))
 plain(
     "snyk",
-    "X-Hub-Signature: sha256={hex}\nX-Snyk-Event: project_snapshot/v0",
+    "X-Hub-Signature: sha256={hex}\nX-Snyk-Event: project_snapshot/v0\nX-Snyk-Transport-ID: {uuid}",
     {"project": {"id": "{uuid}"}},
 )
 plain("squarespace", "Squarespace-Signature: {hex}", kind("topic", "order.create"))
-plain("sumsub", "X-Payload-Digest: {hex}", kind("type", "applicantReviewed"))
-plain("uber", "X-Uber-Signature: {hex}", kind("event_type", "orders.notification"))
+plain(
+    "sumsub",
+    "X-Payload-Digest: {hex}",
+    {"type": "applicantReviewed", "createdAtMs": "2026-09-21 14:13:20.00{n}"},
+)
+plain(
+    "uber", "X-Uber-Signature: {hex}", {"event_id": "{uuid}", "event_type": "orders.notification"}
+)
 plain("aftership", "aftership-hmac-sha256: {b64}", kind("event", "tracking_update"))
 plain("expo", "expo-signature: sha1={hex}", kind("status", "finished"), digest="sha1")
 plain("fastspring", "X-FS-Signature: {b64}", {"events": [kind("type", "order.completed")]})
-plain("flutterwave", "flutterwave-signature: {b64}", kind("type", "charge.completed"))
+plain(
+    "flutterwave",
+    "flutterwave-signature: {b64}",
+    {"webhook_id": "wbk_{n}", "type": "charge.completed"},
+)
 plain(
     "helpscout",
     "X-HelpScout-Signature: {b64}\nX-HelpScout-Event: convo.created",
@@ -104,7 +150,7 @@ plain("tally", "Tally-Signature: {b64}", kind("eventType", "FORM_RESPONSE"))
 plain(
     "terraform-cloud",
     "X-TFE-Notification-Signature: {hex}",
-    {"notifications": [kind("trigger", "run:completed")]},
+    {"run_id": "run-{n}", "notifications": [{"trigger": "run:completed"}]},
     digest="sha512",
 )
 plain(
@@ -118,7 +164,11 @@ plain(
     {"data": kind("type", "member")},
     digest="md5",
 )
-plain("adyen-header", "HmacSignature: {b64}", kind("type", "balancePlatform.transfer.created"))
+plain(
+    "adyen-header",
+    "HmacSignature: {b64}",
+    {"type": "balancePlatform.transfer.created", "data": {"id": "t1", "sequenceNumber": "{n}"}},
+)
 plain(
     "app-store-connect",
     "x-apple-signature: hmacsha256={hex}",
@@ -146,10 +196,19 @@ plain(
     {"events": [{"action": "added", "resource": kind("resource_type", "task")}]},
 )
 plain("notion", "X-Notion-Signature: sha256={hex}", kind("type", "page.created"))
-plain("x", "x-twitter-webhooks-signature: sha256={b64}", {"tweet_create_events": [{"id": "{n}"}]})
+plain(
+    "x",
+    "x-twitter-webhooks-signature: sha256={b64}",
+    {"for_user_id": "1", "tweet_create_events": [{"id": "{n}"}]},
+)
 
 # The body and more
-plain("linkedin", "X-LI-Signature: {hex}", kind("type", "LEAD_ACTION"), "hmacsha256={body}")
+plain(
+    "linkedin",
+    "X-LI-Signature: {hex}",
+    {"type": "LEAD_ACTION", "occurredAt": "179000000000{n}"},
+    "hmacsha256={body}",
+)
 plain(
     "trello",
     "X-Trello-Webhook: {b64}",
@@ -159,7 +218,7 @@ plain(
 )
 plain(
     "buildkite",
-    "X-Buildkite-Signature: timestamp={s},signature={hex}",
+    "X-Buildkite-Signature: timestamp={s},signature={hex}\nX-Buildkite-Request: {uuid}",
     kind("event", "build.finished"),
     "{s}.{body}",
 )
@@ -194,7 +253,12 @@ plain(
     {"data": {"attributes": kind("name", "inquiry.completed")}},
     "{s}.{body}",
 )
-plain("retell", "X-Retell-Signature: v={ms},d={hex}", kind("event", "call_ended"), "{body}{ms}")
+plain(
+    "retell",
+    "X-Retell-Signature: v={ms},d={hex}",
+    {"event": "call_ended", "call": {"call_id": "c{n}", "end_timestamp": 1790000000123}},
+    "{body}{ms}",
+)
 plain(
     "tailscale",
     "Tailscale-Webhook-Signature: t={s},v1={hex}",
@@ -221,7 +285,10 @@ plain(
     "{ms}.{body}",
 )
 plain(
-    "shippo", "Shippo-Auth-Signature: t={s},v1={hex}", kind("event", "track_updated"), "{s}.{body}"
+    "shippo",
+    "Shippo-Auth-Signature: t={s},v1={hex}",
+    {"event": "transaction_updated", "data": {"object_updated": AT}},
+    "{s}.{body}",
 )
 plain(
     "airwallex",
@@ -232,7 +299,7 @@ plain(
 plain(
     "cashfree",
     "x-webhook-signature: {b64}\nx-webhook-timestamp: {ms}",
-    kind("type", "PAYMENT_SUCCESS_WEBHOOK"),
+    {"type": "PAYMENT_SUCCESS_WEBHOOK", "data": {"payment": {"cf_payment_id": "51{n}"}}},
     "{ms}{body}",
 )
 plain(
@@ -244,7 +311,7 @@ plain(
 plain(
     "front",
     "X-Front-Signature: {b64}\nX-Front-Request-Timestamp: {ms}",
-    kind("type", "inbound_received"),
+    {"type": "inbound_received", "payload": {"id": "evt_{n}"}},
     "{ms}:{body}",
 )
 plain(
@@ -262,7 +329,7 @@ plain(
 plain(
     "revolut",
     "Revolut-Signature: v1={hex}\nRevolut-Request-Timestamp: {ms}",
-    kind("event", "ORDER_COMPLETED"),
+    {"event": "TransactionCreated", "timestamp": AT},
     "v1.{ms}.{body}",
 )
 plain(
@@ -279,9 +346,13 @@ plain(
 )
 
 # A token, and no signature
-plain("xendit", "x-callback-token: {token}", kind("event", "payment.succeeded"))
+plain("xendit", "x-callback-token: {token}\nwebhook-id: {uuid}", kind("event", "payment.succeeded"))
 plain("flutterwave-v3", "verif-hash: {token}", kind("event", "charge.completed"))
-plain("buildkite-token", "X-Buildkite-Token: {token}", kind("event", "build.finished"))
+plain(
+    "buildkite-token",
+    "X-Buildkite-Token: {token}\nX-Buildkite-Request: {uuid}",
+    kind("event", "build.finished"),
+)
 plain(
     "okta",
     "Authorization: {token}",
@@ -304,7 +375,15 @@ plain(
     "?: token={token}",
     [{**kind("eventType", "Microsoft.Storage.BlobCreated"), "topic": "/files"}],
 )
-plain("postmark", "Authorization: Basic {token}", kind("RecordType", "Delivery"))
+plain(
+    "postmark",
+    "Authorization: Basic {token}\nX-PM-Webhook-Trace-Id: {uuid}",
+    kind("RecordType", "Delivery"),
+)
+plain("token", "?: token={token}", {"repository": {"name": "app"}, "push_data": {"tag": "v{n}"}})
+plain(
+    "monday-board", "?: token={token}", {"event": {"type": "create_pulse", "triggerUuid": "{uuid}"}}
+)
 plain("chargebee", "Authorization: Basic {token}", kind("event_type", "payment_succeeded"))
 
 

@@ -76,6 +76,23 @@ def mailchimp(d):
 
 
 @sender()
+def mailchimp_unsigned(d):
+    d.add_query(urlencode({"token": d.seed}))
+    return FORM, mailchimp(d)[1]
+
+
+@sender("google-calendar", "google-drive")
+def google_channel(d):
+    return {
+        "X-Goog-Channel-ID": "channel-1",
+        "X-Goog-Channel-Token": d.seed.decode(),
+        "X-Goog-Message-Number": str(d.n + 1),
+        "X-Goog-Resource-ID": "resource-1",
+        "X-Goog-Resource-State": "exists",
+    }, d.given or b""
+
+
+@sender()
 def contentful(d):
     body, names = (
         d.body({"sys": {"type": "Entry", "id": f"e{d.n}"}}),
@@ -95,7 +112,7 @@ def contentful(d):
 @sender()
 def figma(d):
     event = {"event_type": "FILE_UPDATE", "timestamp": f"2026-09-21T14:13:2{d.n}Z"}
-    return {}, d.body({**event, "passcode": d.seed.decode()})
+    return {}, d.body({**event, "retries": d.attempt, "passcode": d.seed.decode()})
 
 
 @sender()
@@ -113,7 +130,9 @@ def netlify(d):
 
 @sender()
 def vonage(d):
-    body = d.body({"message_uuid": d.uuid, "status": "delivered"})
+    body = d.body(
+        {"message_uuid": d.uuid, "status": "delivered", "timestamp": "2026-09-21T14:13:20Z"}
+    )
     claims = {"iss": "Vonage", "iat": d.now, "payload_hash": hashlib.sha256(body).hexdigest()}
     return {"Authorization": "Bearer " + hs256(d.seed, claims)}, body
 
@@ -121,7 +140,8 @@ def vonage(d):
 @sender()
 def monday(d):
     claims = {"accountId": 1, "aud": d.url.partition("?")[0], "iat": d.now, "exp": d.now + 300}
-    body = d.body({"event": {"type": "create_pulse", "triggerUuid": d.uuid}})
+    event = {"type": "create_pulse", "triggerUuid": d.uuid, "subscriptionId": 5, "pulseId": 7}
+    body = d.body({"event": {**event, "isRetry": d.attempt > 0, "triggerTime": d.iso}})
     return {"Authorization": hs256(d.seed, claims)}, body
 
 

@@ -7,8 +7,9 @@ from urllib.parse import urlencode
 import pytest
 
 from hookgate import Sources, load_sources
-from testkit.senders import FORM, compact, deliver
+from testkit.senders import FORM, SEED, compact, declared, deliver
 from testkit.world import QUEUED, World
+from tests.support.pinned import pinned_world
 
 FILTERED = (200, "filtered")
 
@@ -31,6 +32,12 @@ def in_form(document):
 PULL = {"X-GitHub-Event": "pull_request"}
 THIN = "v2.core.account[requirements].updated"
 CHANGE, MESSAGE = {"changes": [{"field": "feed"}]}, {"messaging": [{"message": {}}]}
+BALANCE = {"resourceType": "checkingAccount", "operationType": "update"}
+MOVED = {"event": {"type": "move_pulse_into_group"}}
+REVIEW = {
+    "X-Gitea-Event": "pull_request_approved",
+    "X-Gitea-Event-Type": "pull_request_review_approved",
+}
 SLACK = {"type": "event_callback", "event": {"type": "message", "channel_type": "channel"}}
 
 
@@ -61,13 +68,17 @@ SLACK = {"type": "event_callback", "event": {"type": "message", "channel_type": 
         ("gitlab", "push_events", "Tag Push Hook", None, None),
         ("sendgrid", "spam_report", "bounce", [{"event": "spamreport"}], None),
         ("discord", "APPLICATION_COMMAND", "MODAL_SUBMIT", None, None),
-        (
-            "twitch",
-            "revocation",
-            "notification",
-            None,
-            {"Twitch-Eventsub-Message-Type": "revocation"},
-        ),
+        ("replicate", "completed", "start", None, None),
+        ("replicate", "start", "completed", {"status": "starting"}, None),
+        ("replicate", "output", "completed", {"status": "processing"}, None),
+        ("mercury", "checkingAccount.balance.updated", "transaction.updated", BALANCE, None),
+        ("mercado-pago", "orders", "payment", {"type": "order"}, None),
+        ("mercado-pago", "topic_card_id_wh", "orders", {"type": "automatic-payments"}, None),
+        ("contentful", "Entry.publish", "Entry.unpublish", None, None),
+        ("monday", "item_moved_to_any_group", "create_item", MOVED, None),
+        ("gitea", "pull_request_review", "push", None, REVIEW),
+        ("app-store-connect", "BUILD_UPLOAD_*", "APP_STORE_*", None, None),
+        ("stripe", "subscription.*", "invoice.*", {"type": "customer.subscription.updated"}, None),
         ("socialapi", "comment.*", "post.*", None, None),
     ],
 )
@@ -155,3 +166,37 @@ def test_a_filtered_delivery_spends_its_guard_but_can_itself_come_again():
     invented = replace(opened, body=opened.body.replace(b"opened", b"failed"))
     assert world.post("mailgun", invented).outcome == (200, "replay")
     assert World(toml("mailgun", "opened"), aws=world.aws).post("mailgun", opened).outcome == QUEUED
+
+
+LIFECYCLE = {"value": [{"lifecycleEvent": "a kind yet to come", "clientState": SEED.decode()}]}
+
+
+@pytest.mark.parametrize(
+    ("name", "body", "headers"),
+    [
+        ("microsoft-graph", LIFECYCLE, None),
+        ("ramp", {"type": "webhooks.verification", "challenge": "c1"}, None),
+        ("twitch", None, {"Twitch-Eventsub-Message-Type": "revocation"}),
+        ("box", {"id": "1", "trigger": "NO_ACTIVE_SESSION"}, None),
+    ],
+)
+def test_a_notice_about_the_subscription_is_never_filtered(name, body, headers):
+    assert [outcome(name, "other", body, headers), outcome(name, "other")] == ["queued", "filtered"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [("s3:ObjectCreated:*", QUEUED), ("Notification", QUEUED), ("s3:ObjectRemoved:*", FILTERED)],
+)
+def test_s3s_events_by_way_of_sns(pattern, expected):
+    world = pinned_world(f'defaults.events = ["{pattern}"]\n{declared.SOURCES}')
+    message = json.dumps({"Records": [{"eventName": "ObjectCreated:Put"}]})
+    assert world.send("sns", body=declared.sns_body(SEED, Message=message)) == expected
+
+
+def test_a_route_is_not_as_generous_as_a_filter():
+    routes = '[routes.r]\nto = "bus"\nevents = ["subscription.*", "Entry.publish"]\n'
+    world = World(f"builtin_sources = true\n{routes}").store("stripe").store("contentful")
+    world.send("stripe", body=compact({"type": "customer.subscription.updated"}))
+    world.send("contentful")
+    assert [each.source for each in world.queued] == ["stripe"]

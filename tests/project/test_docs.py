@@ -30,6 +30,7 @@ def examples(text, language):
 
 def test_the_table_of_senders_is_up_to_date():
     assert sender_table.table() + "\n\n" in page("senders")
+    assert sender_table.repeats_table() + "\n\n" in page("senders")
 
 
 def test_every_reply_is_listed_with_its_status():

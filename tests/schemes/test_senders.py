@@ -19,11 +19,8 @@ URL = "https://hooks.example.com/webhooks/"
 
 # Nothing that they send is known to tell a retry from a second, equal event, so both are kept.
 NEVER_MERGED = """
-    adyen-header asana ashby buildkite buildkite-token cal-com cashfree clickup cloudflare-stream
-    doppler dropbox elevenlabs expo flutterwave flutterwave-v3 front ghost grafana greenhouse
-    helpscout knock launchdarkly linkedin mailersend mandrill microsoft-graph modern-treasury
-    netlify onfido pandadoc patreon paystack postmark pusher quickbooks retell revolut shippo snyk
-    storyblok sumsub tailscale terraform-cloud tiktok uber vonage webflow x xendit
+    doppler dropbox flutterwave-v3 ghost grafana helpscout mandrill microsoft-graph netlify patreon
+    paystack pusher storyblok token webflow
 """
 
 

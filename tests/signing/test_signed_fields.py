@@ -23,10 +23,9 @@ REPEATED, NOT_OURS = (401, "field_repeated"), (401, "field_mismatch")
 ADYEN = '[sources.adyen]\nscheme = "adyen"\n'
 # Changing a key of the check makes a scheme use the general blocks in place of its sender's own.
 GENERAL = "".join(
-    f'[schemes.{name}]\nextends = "{name}"\nallow_unsigned_body = true\n'
-    for name in ("adyen", "sns")
+    f'[schemes.{name}]\nextends = "{name}"\nprefix = ""\n' for name in ("adyen", "sns")
 )
-GENERAL += APPLE + "allow_unsigned_body = true\n"
+GENERAL += APPLE + 'prefix = ""\n'
 
 
 @pytest.fixture(params=["own block", "general blocks"])
@@ -160,6 +159,21 @@ def test_an_sns_message_may_say_anything(world, version):
 @pytest.mark.parametrize("change", [{"Type": "Other"}, {"version": "3"}])
 def test_sns_of_an_unknown_kind_causes_no_fetch(world, change):
     assert (world.send("sns", body=sns_body(SEED, **change)), world.fetched) == (NOT_OURS, [])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ('require."json:Type" = "Notification"', [QUEUED, NOT_OURS]),
+        ('require."json:Subject" = "hi"', [NOT_OURS, NOT_OURS]),
+        ('encoding = "base64"', [QUEUED, NOT_OURS]),
+        (f'require."json:TopicArn" = "{TOPIC}.*"', [QUEUED, QUEUED]),
+    ],
+)
+def test_only_a_rule_for_the_topic_replaces_the_check_of_the_topic(options, expected):
+    world = pinned_world(f'{declared.SOURCES}[schemes.sns]\nextends = "sns"\n{options}')
+    bodies = [sns_body(SEED, TopicArn=TOPIC + more, MessageId=f"m{more}") for more in ("", "2")]
+    assert [world.send("sns", body=body) for body in bodies] == expected
 
 
 def test_a_source_may_name_several_topics():

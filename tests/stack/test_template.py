@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,7 @@ from archive_backlog import ArchiveBacklog
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.storage.outbox import Outbox
+from quiet_sources import watch
 from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import ROOT, SETTINGS
 from tests.support.redelivering import redelivering
@@ -105,6 +108,12 @@ def eventful(tmp_path):
         for _ in range(200):
             as_role("RedeliveryRole", hook.sweep)
         rotating.reports += hook.reports
+    watched = [replace(world.sources["github"], expect_every_seconds=1)]
+    for failing in (set(), {"get_item"}, set()):
+        aws.failing = failing
+        checks = watch(watched, SETTINGS, aws, world.clock)
+        rotating.reports += as_role("RedeliveryRole", partial(list, checks))
+        world.clock.sleep(31)
     post(3, "put_item", "describe_secret")
     post(4, seed=OTHER_SEED)
     post(4, headers={"X-GitHub-Event": "star"})
@@ -133,7 +142,10 @@ def eventful(tmp_path):
     "role", ["ReceiverRole", "RotationRole", "UnparkRole", "RedeliveryRole", "RouterRole"]
 )
 def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role):
-    allowed = {action.split(":")[1] for action in grants(role) if not action.startswith("logs:")}
+    allowed = {action.split(":")[1] for action in grants(role)} - {
+        "CreateLogStream",
+        "PutLogEvents",
+    }
     if role == "RouterRole":  # for Lambda's poller
         allowed -= {"ReceiveMessage", "DeleteMessage", "GetQueueAttributes"}
     assert allowed == {

@@ -9,8 +9,10 @@ import click
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.message import whole_envelope
 from hookgate_cli.archive_reader import ArchiveReader, Selection, read_key, selection_options
-from hookgate_cli.console import counting, json_option, plain
+from hookgate_cli.console import counting, json_option, plain, print_json, print_table
+from hookgate_cli.event_types import survey
 from hookgate_cli.json_layout import indent_json
+from hookgate_cli.moments import read_moment
 from hookgate_cli.stack import Stack, stack_options
 
 PIECE_CHARACTERS = 2048
@@ -67,6 +69,32 @@ def show(key: str, only_body: bool, name: str | None, as_json: bool) -> None:
         for table in ({**facts, "outcome": found[-1].outcome}, message.headers):
             click.echo("".join(plain(f"{k}: {v}") + "\n" for k, v in table.items()))
         print_body(message.body)
+
+
+@deliveries.command()
+@click.argument("name", metavar="SOURCE")
+@click.option("--since", callback=read_moment, help="Such as 7d. Default: the whole archive.")
+@json_option
+@stack_options
+def types(name: str, since: str | None, as_json: bool) -> None:
+    """Show each type seen, how many were kept and dropped, and patterns that matched nothing."""
+    stack = Stack()
+    with counting("Looked at") as tick:
+        seen = survey(ArchiveReader(stack), stack.source(name), since or "", tick)
+    rows = [{"type": t, "kept": seen.kept[t], "dropped": seen.dropped[t]} for t in seen.types]
+    if as_json:
+        unmatched = [{"pattern": each.text, "route": each.route} for each in seen.unmatched]
+        print_json({"source": name, "types": rows, "unmatched": unmatched})
+        return
+    if not rows:
+        click.echo(why_none(stack, name, Selection(since)), err=True)
+        return
+    print_table(["TYPE", "KEPT", "DROPPED"], (list(row.values()) for row in rows))
+    for pattern in seen.unmatched:
+        owner = f"The route '{pattern.route}'" if pattern.route else "The filter"
+        click.echo("\n" + plain(f"{owner} has '{pattern.text}', which matched none of these."))
+        if seen.has_missed_something(pattern):
+            click.echo(f"If it is a mistake, mend it, deploy, and run: {seen.recovery(pattern)}")
 
 
 def describe(each: Archived) -> str:

@@ -34,7 +34,7 @@ def forget(name: str, delivery_id: str | None, key: str | None) -> None:
     remembered = Remembered(stack.client("dynamodb"), stack.outputs["TableName"])
     by_id = key_for_id(name, (delivery_id or "").strip())
     if not (remembered.forget_key(key) if key else remembered.forget_id(by_id)):
-        raise click.ClickException("no such delivery is remembered, so nothing holds it back")
+        raise click.ClickException("no such delivery is remembered as queued")
     click.echo("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
     if stack.outputs["QueueUrl"].endswith(".fifo"):
         click.echo("A FIFO queue itself drops a repeat within 5 minutes of the first.")

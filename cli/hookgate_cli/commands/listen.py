@@ -8,12 +8,13 @@ import click
 from botocore.exceptions import BotoCoreError, ClientError
 
 from hookgate.aws import Message
-from hookgate_cli.archive_reader import ArchiveReader, Selection, cursor, read_moment, stamp
+from hookgate_cli.archive_reader import ArchiveReader, Selection, cursor
 from hookgate_cli.commands.deliveries import describe
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain
 from hookgate_cli.failures import is_denial, one_line
 from hookgate_cli.local_app import LocalApp, read_url
+from hookgate_cli.moments import read_moment, stamp
 from hookgate_cli.stack import Stack, stack_options
 
 POLL_SECONDS = 1

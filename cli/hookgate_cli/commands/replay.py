@@ -26,12 +26,12 @@ from hookgate_cli.archive_reader import (
     cursor,
     read_key,
     selection_options,
-    stamp,
 )
 from hookgate_cli.commands.deliveries import describe, why_none
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import counting, plain
 from hookgate_cli.local_app import LocalApp, read_url
+from hookgate_cli.moments import stamp
 from hookgate_cli.stack import Stack, stack_options
 
 Send = Callable[[Message], str | None]  # gives the app's refusal, if there is one
@@ -46,6 +46,7 @@ TYPES_SHOWN = 10
 @click.option("--to", callback=read_url, help="Post from this machine to this URL instead.")
 @click.option("--again", is_flag=True, help="Give each a new key, so that the work is redone.")
 @click.option("--skip-filtered", is_flag=True, help="Leave out those that the filter dropped.")
+@click.option("--only-filtered", is_flag=True, help="Send only those that the filter dropped.")
 @click.option("--rate", type=click.FloatRange(0, min_open=True), help="At most this many a second.")
 @click.option("--after", default="", help="Resume here. An interrupted replay prints the value.")
 @click.option("--dry-run", is_flag=True, help="List what would be sent.")
@@ -55,6 +56,8 @@ def replay(name: str, **flags: Any) -> None:
     """Send archived deliveries again, oldest first, to where they would go today."""
     if flags["route"] and flags["to"]:
         raise click.UsageError("pass --route or --to, not both")
+    if flags["skip_filtered"] and flags["only_filtered"]:
+        raise click.UsageError("pass --skip-filtered or --only-filtered, not both")
     stack = Stack()
     source, archive = stack.source(name), ArchiveReader(stack)
     wanted = Selection(**{option: flags[option] for option in Selection.__match_args__}).settle()
@@ -62,10 +65,9 @@ def replay(name: str, **flags: Any) -> None:
         stack.route(flags["route"])
 
     def chosen(tick: Callable[[], object] = int) -> Iterator[Archived]:
-        found = archive.find([name], wanted, tick)
-        return (
-            each for each in found if not (flags["skip_filtered"] and each.outcome == "filtered")
-        )
+        for each in archive.find([name], wanted, tick):
+            if not flags["skip_filtered" if each.outcome == "filtered" else "only_filtered"]:
+                yield each
 
     with counting("Looked at") as tick:
         total, last = _announce(chosen(tick), flags)
@@ -152,7 +154,7 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
         ]
         if flags["route"]:
             lines.append("The route's own sources and events do not apply; choose with --event.")
-        if filtered:
+        if filtered and not flags["only_filtered"]:
             lines.append(
                 f"The filter dropped {filtered} of them; --skip-filtered leaves those out."
             )
@@ -200,6 +202,8 @@ def _resume_command(stack: Stack, name: str, wanted: Selection, flags: dict[str,
     for option in ("since", "until", "id", "key", "route", "to", "rate", "after", *stack.flags):
         words += [f"--{option}", str(values[option])] if values[option] else []
     words += [
-        f"--{each.replace('_', '-')}" for each in ("again", "skip_filtered", "yes") if flags[each]
+        f"--{each.replace('_', '-')}"
+        for each in ("again", "skip_filtered", "only_filtered", "yes")
+        if flags[each]
     ]
     return shlex.join(words)

@@ -9,10 +9,11 @@ import click
 from hookgate import Source
 from hookgate.aws.secrets.store import PENDING, StoredSecret
 from hookgate.aws.secrets.version_records import Record
-from hookgate_cli.commands.secret import read_stored, source_argument
+from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain
 from hookgate_cli.schedule import next_rotation, when
 from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.stored_secrets import read_stored
 
 if TYPE_CHECKING:
     from mypy_boto3_secretsmanager.type_defs import RotationRulesTypeTypeDef

@@ -13,11 +13,12 @@ from hookgate.signing import samples
 from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, parse_secret
 from hookgate.signing.signer import PRIVATE_KEY_PREFIX, why_cannot_sign
-from hookgate_cli.commands.secret import read_stored, source_argument
+from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain, print_json, read_secret
 from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.probe import post, sign_test
 from hookgate_cli.stack import Stack, find_source, local_sources, sources_option, stack_options
+from hookgate_cli.stored_secrets import read_stored
 
 
 def delivery_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,10 +15,14 @@ def senders(word: str) -> None:
     """List the built-in schemes that mention WORD, and describe the one that is named so."""
     word = word.strip().lower()
     starts = re.compile(rf"\b{re.escape(word)}", re.IGNORECASE)
-    found = [s for s in map(get_scheme, builtin_names()) if starts.search(f"{s.name} {s.note}")]
+    found = [
+        each
+        for each in map(get_scheme, builtin_names())
+        if starts.search(" ".join([each.name, each.note, *each.products]))
+    ]
     if not found:
         hint = suggest(word, builtin_names())
-        hint = hint if "did you mean" in hint else "; docs/schemes.md shows how to add one"
+        hint = hint if "did you mean" in hint else _NO_SCHEME
         raise click.ClickException(f"no built-in scheme mentions '{word}'{hint}")
     if word in builtin_names():
         for name, value in details(get_scheme(word)).items():
@@ -29,6 +33,7 @@ def senders(word: str) -> None:
         print_table([each.upper() for each in COLUMNS], map(summary, found))
 
 
+_NO_SCHEME = "; use `token` if it signs nothing, or see docs/schemes.md to add one"
 COLUMNS = ("Scheme", "Checked by", "Repeats known by", "Evidence")
 _BLOCK_ALGORITHMS = {
     "jwt": "jwt",
@@ -45,6 +50,7 @@ def summary(scheme: Scheme) -> list[str]:
         how += ", body not signed"
     if scheme.dedup_key or scheme.delivery_id:
         repeats = "its fields" if scheme.dedup_key or scheme.distinct_by else "its ID"
+        repeats += ", if present" if scheme.repeats_note else ""
     else:
         repeats = "nothing" if scheme.equal_bodies_are_distinct else "its body"
     return [scheme.name, how, repeats, ", ".join(scheme.evidence) or "documentation"]
@@ -60,6 +66,7 @@ def details(scheme: Scheme) -> dict[str, str]:
         "Signature": signature.location.text,
         "Signed": repr(signature.signed.text)[1:-1] if signature.signed else "",
         "Dedup key": " and ".join(each.text for each in (key, scheme.distinct_by) if each),
+        "Repeats get in because": scheme.repeats_note,
         "Event type": scheme.event_type.text if scheme.event_type else "none",
         "A captured request can": _exposure(scheme),
         "Secret from": origin if scheme.needs_secret else "nobody; it needs none",

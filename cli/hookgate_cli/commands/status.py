@@ -13,6 +13,7 @@ from hookgate.config.sources import open_sources
 from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
 from hookgate_cli.failures import if_readable
+from hookgate_cli.moments import stamp_at
 from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.secret_shape import unpinned
 from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
@@ -36,6 +37,12 @@ def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
         if each.rotation and each.scheme.secret_from == "sender"
     ]
     warnings += [w for each in found if each.name in sources.declared and (w := unpinned(each))]
+    warnings += [
+        f"[sources.{each.name}]: what its filter drops is gone for good, and a pattern that "
+        "matches nothing cannot be noticed; set archive = true"
+        for each in found
+        if each.events and not each.archive
+    ]
     if as_json:
         schemes = {each.name: each.scheme.name for each in found}
         print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
@@ -53,7 +60,7 @@ def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
 @json_option
 @stack_options
 def status(names: tuple[str, ...], as_json: bool) -> None:
-    """Show each source in use: its URL, scheme, secret and rotation, and the queues' depth."""
+    """Show each source in use: its URL, secret and last delivery, and the queues' depth."""
     stack = Stack()
     rows = [_row(stack, stack.source(name), bool(names)) for name in names or stack.sources]
     waiting, dead = (
@@ -72,8 +79,11 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
         rows = [
             r for r in rows if r["secret"] != "not set" or r["source"] in stack.sources.declared
         ]
-    columns = ["source", "scheme", "secret", "rotation", "url"]
-    print_table([c.upper() for c in columns], ([row[c] for c in columns] for row in rows))
+    columns = ["source", "scheme", "secret", "rotation", "last_delivery", "url"]
+    print_table(
+        [c.upper().replace("_", " ") for c in columns],
+        ([row[c] or "none" for c in columns] for row in rows),
+    )
     if routes or any(routing.values()):
         click.echo()
         print_table(
@@ -135,15 +145,25 @@ def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
     return "set" if usable else "not set"
 
 
-def _row(stack: Stack, source: Source, is_named: bool) -> dict[str, str]:
+def _row(stack: Stack, source: Source, is_named: bool) -> dict[str, str | None]:
     stages = stack.secret(source).stages() if is_named else stack.stages(source)
+    secret = secret_state(stack, source, stages)
+    is_in_use = is_named or secret != "not set" or source.name in stack.sources.declared
     return {
         "source": source.name,
         "scheme": source.scheme.name,
-        "secret": secret_state(stack, source, stages),
+        "secret": secret,
         "rotation": _rotation(stack, source, stages),
+        "last_delivery": _last_delivery(stack, source) if is_in_use else None,
         "url": stack.url(source),
     }
+
+
+def _last_delivery(stack: Stack, source: Source) -> str | None:
+    found = if_readable(partial(stack.last_delivery, source))
+    if found and found.at:
+        return stamp_at(found.at)
+    return None if found and found.is_complete else "unknown"
 
 
 def _rotation(stack: Stack, source: Source, stages: Stages) -> str:

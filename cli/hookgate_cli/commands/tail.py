@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from hookgate_cli.console import json_option, plain
+from hookgate_cli.moments import read_moment
 from hookgate_cli.stack import Stack, stack_options
 
 POLL_SECONDS = 2
@@ -19,17 +20,21 @@ LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from 
 
 @click.command()
 @click.argument("name", metavar="[SOURCE]", required=False)
-@click.option("--since", default=10, type=click.IntRange(0), help="Minutes back. Default: 10.")
+@click.option(
+    "--since", default="10m", callback=read_moment, help="Such as 2h or yesterday. Default: 10m."
+)
 @click.option("--follow/--no-follow", default=True, help="Keep waiting for more. Default: yes.")
 @json_option
 @stack_options
-def tail(name: str | None, since: int, follow: bool, as_json: bool) -> None:
+def tail(name: str | None, since: str, follow: bool, as_json: bool) -> None:
     """Follow deliveries and rejections, consuming no message."""
     stack = Stack()
     if name:
         stack.source(name)
     with suppress(KeyboardInterrupt):
-        for at, line in requests(stack, name, time.time() - since * 60, math.inf if follow else 0):
+        for at, line in requests(
+            stack, name, datetime.fromisoformat(since).timestamp(), math.inf if follow else 0
+        ):
             click.echo(json.dumps(line) if as_json else describe(at, line))
 
 
@@ -37,7 +42,7 @@ def requests(
     stack: Stack, name: str | None, since: float, until: float
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each request's time and log line. It keeps looking for more up to the time `until`."""
-    start = int(since * 1000)
+    start = max(0, int(since * 1000))
     seen: dict[str, int] = {}
     while True:
         asked_at = int(time.time() * 1000)
@@ -77,6 +82,7 @@ def describe(timestamp: int, line: dict[str, Any]) -> str:
         line.get("event_type"),
         *(f"{k}={line[v]}" for k, v in (("id", "delivery_id"), ("key", "key")) if line.get(v)),
         None if line.get("stage") in (None, "AWSCURRENT") else f"under {line['stage']}",
+        "(test)" if line.get("test") else None,
         line.get("detail"),
         *line.get("faults", []),
     ]

@@ -73,3 +73,14 @@ def test_an_item_of_the_release_stops_a_repeat(world, name, spelt):
     times = {"committed_at": {"N": str(NOW - 5)}, "expires_at": {"N": str(NOW + 5)}}
     world.aws.items[pk] = {"pk": {"S": pk}, **times}
     assert world.store(name).send(name) == DUPLICATE
+
+
+@pytest.mark.parametrize(
+    "old", ['delivery_id = "{json:action}"', 'dedup_key = "{signed}"', 'delivery_id = ""']
+)
+def test_formerly_finds_what_the_scheme_stored_before_it_changed(old):
+    own = '[sources.acs]\nscheme = "acs"\n[schemes.acs]\nextends = "acs"\n'
+    world, body = World(own + old).store("acs"), b'{"action":"a","id":1}'
+    world.send("acs", body=body)
+    new = World(f'{own}dedup_key = "{{json:id}}"\nformerly = {{ {old} }}', aws=world.aws)
+    assert [new.send("acs", body=body), new.send("acs", body=b'{"id":2}')] == [DUPLICATE, QUEUED]

@@ -15,6 +15,8 @@ from tests.support.pinned import APPLE, pinned_world
 from tests.support.released import run_in
 
 SOURCES = "builtin_sources = true\n" + declared.SOURCES + APPLE
+# Their old keys merged two events, or missed a retry. The old items still count.
+NEW_KEYS = ["event-grid", "figma", "monday"]
 RECEIVE = """
 import json
 from testkit.world import World
@@ -61,7 +63,7 @@ def test_every_senders_repeat(second_release, guard):
         world.send(name)
         if outcomes[1] == "duplicate" and [world.queued[-1].key] != keys:
             new_key.append(name)
-    assert (len(names), len(stopped) > 100, let_in, new_key) == (156, True, [], [])
+    assert (len(names), len(stopped) > 100, let_in, new_key) == (156, True, [], NEW_KEYS)
 
 
 def test_a_repeat_whose_key_now_has_another_spelling(second_release):

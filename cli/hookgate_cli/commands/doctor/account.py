@@ -86,6 +86,18 @@ def parked(stack: Stack) -> Iterator[Finding]:
     yield Finding("parked", "fail" if minutes >= 5 else "warn", detail, remedy)
 
 
+def archive(stack: Stack) -> Iterator[Finding]:
+    if not (stack.sources.archives and "ArchiveQueueUrl" in stack.outputs):
+        return
+    if waiting := stack.depth("ArchiveQueueUrl"):
+        remedy = (
+            "They are safe for 14 days. If they stay while S3 is up, read UnparkFunction's log."
+        )
+        yield Finding("archive", "warn", f"Copies that wait to be archived: {waiting}.", remedy)
+    else:
+        yield Finding("archive", "pass", "No copy is waiting to be archived.")
+
+
 def reader(stack: Stack) -> Iterator[Finding]:
     arn = stack.outputs["QueueArn"]
     mappings = stack.client("lambda").list_event_source_mappings(EventSourceArn=arn)
@@ -116,5 +128,6 @@ def _was_polled(stack: Stack, queue: str) -> bool:
 
 
 CHECKS: dict[str, Check] = {
-    each.__name__: each for each in (resources, concurrency, subscription, alarms, parked, reader)
+    each.__name__: each
+    for each in (resources, concurrency, subscription, alarms, parked, archive, reader)
 }

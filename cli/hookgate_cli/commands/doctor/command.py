@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import click
 
-from hookgate_cli.commands.doctor import account, configuration, deliveries, routes
+from hookgate_cli.commands.doctor import account, arrivals, configuration, deliveries, routes
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
 from hookgate_cli.console import json_option, plain, print_json
 from hookgate_cli.stack import Stack, stack_options
@@ -28,7 +28,7 @@ def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -
         stack.source(name)
     checks: dict[str, Check] = {"delivery": lambda stack: deliveries.check(stack, name)}
     checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
-    checks |= routes.CHECKS
+    checks |= routes.CHECKS | arrivals.CHECKS
     findings = []
     for title, check in checks.items():
         for finding in attempt(title, check, stack):

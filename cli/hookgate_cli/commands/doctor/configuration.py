@@ -7,7 +7,9 @@ from hookgate.aws.secrets.store import StoredSecret, token_secret_name
 from hookgate_cli.commands.doctor.findings import Check, Finding
 from hookgate_cli.commands.status import secret_state
 from hookgate_cli.schedule import DAY, next_rotation, when
+from hookgate_cli.secret_shape import TOKEN_USES, missing_tokens
 from hookgate_cli.stack import Stack
+from hookgate_cli.stored_secrets import read_stored
 
 
 def secrets(stack: Stack) -> Iterator[Finding]:
@@ -25,6 +27,13 @@ def secrets(stack: Stack) -> Iterator[Finding]:
         elif state not in ("set", "not needed"):
             remedy = f"Store it again: hookgate secret set {name}"
             yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
+        elif state == "set":
+            source = stack.source(name)
+            for field in missing_tokens(source, read_stored(stack, source)):
+                detail = f"'{name}' has no {field}, which {TOKEN_USES[field]}."
+                remedy = f"Make one with: hookgate add {source.scheme.name} {name}"
+                yield Finding("secrets", "fail", detail, remedy)
+                states[name] = "incomplete"
     if usable := [name for name, state in states.items() if state == "set"]:
         yield Finding("secrets", "pass", f"These have a usable secret: {', '.join(usable)}.")
     elif not states and all(each.scheme.needs_secret for each in stack.sources.values()):

@@ -15,9 +15,9 @@ from hookgate.aws.storage.outbox import body_object
 from hookgate.signing.secret import Secret, check_secret, generate_secret
 from hookgate.signing.signer import why_cannot_sign
 from hookgate_cli.commands.doctor.findings import Finding, attempt
-from hookgate_cli.commands.secret import read_stored
 from hookgate_cli.probe import TEST_TYPE, Reply, post, sign_test
 from hookgate_cli.stack import Stack
+from hookgate_cli.stored_secrets import read_stored
 
 SLOW_MILLISECONDS = 2000  # Slack, Zoom and Discord hang up at 3 s
 _GATEWAY_REMEDIES = {

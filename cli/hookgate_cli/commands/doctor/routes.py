@@ -7,8 +7,8 @@ from hookgate import SecretError
 from hookgate.config.routes import Route
 from hookgate.signing.secret import check_secret
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.commands.secret import current_secret
 from hookgate_cli.stack import Stack
+from hookgate_cli.stored_secrets import current_secret
 
 
 def routes(stack: Stack) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from hookgate.signing.requirements import CONSTANT
 
 # For each block, the options that it needs, and those that it may have.
 _OPTIONS: dict[str, tuple[set[str], set[str]]] = {
-    "": (set(), set()),
+    "none": (set(), set()),
     "each-item": ({"each"}, set()),
     "certificate": ({"keys_from", "keys_allowed"}, set()),
     "jwt": (set(), {"claims", "claim_for_body"}),
@@ -29,14 +29,14 @@ BLOCK_OPTIONS = (
 
 
 def block_settings(table: Table, template: Callable[[str], Template | None]) -> dict[str, Any]:
-    block = table.choice("block", _OPTIONS.keys() - {""})
+    block = table.choice("block", _OPTIONS, "none")
     needed, allowed = _OPTIONS[block]
     for option in BLOCK_OPTIONS[1:]:
         if option in needed and not table.values.get(option):
             raise table.error(option, f'is needed with block = "{block}"')
         if table.values.get(option) and option not in needed | allowed:
             raise table.error(option, "has no effect with this block, or without one")
-    if not block:
+    if block == "none":
         return {}
     algorithm = table.get("algorithm", "").strip().lower()
     if block in SELF_CONTAINED and algorithm:

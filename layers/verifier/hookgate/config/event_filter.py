@@ -51,23 +51,38 @@ def names_of(scheme: Scheme, request: Request, view: View | None = None) -> list
     others = [name for template in scheme.event_names for name in read(template)]
     if not all(others) and request.is_too_complex:
         return []
-    names = list(dict.fromkeys(filter(None, names + others)))
+    return with_synonyms(scheme, list(dict.fromkeys(filter(None, names + others))))
+
+
+def with_synonyms(scheme: Scheme, names: list[str]) -> list[str]:
+    prefix = scheme.event_prefix
+    names = names + [name.removeprefix(prefix) for name in names if prefix and name != prefix]
     names += [each for name in names for each in scheme.event_synonyms.get(name.casefold(), ())]
     return [] if ANY_NAME in names else names
+
+
+def keeps(patterns: tuple[str, ...], names: list[str]) -> bool:
+    """For a source's filter, where matching too much loses nothing. A route must be stricter."""
+    # So subscription.created also keeps customer.subscription.created.
+    longer = tuple(f"*.{each}" for each in patterns if "." in each)
+    return matches(patterns + longer, names)
 
 
 def matches(patterns: tuple[str, ...], names: list[str]) -> bool:
     if not patterns or not names:
         return True
-    return any(_match(each.casefold(), name.casefold()) for name in names for each in patterns)
+    return any(_match(each.casefold(), name) for name in names for each in patterns)
 
 
 def _match(pattern: str, name: str) -> bool:
+    in_words = re.sub("(?<=[a-z])(?=[A-Z])", "_", name).casefold()
+    name = name.casefold()
     if "*" in pattern or "?" in pattern:
         literal = pattern.replace("[", "[[]")
         return (
             fnmatchcase(name, literal)
             or fnmatchcase(name.replace("/", "_"), literal)  # ORDERS_* for orders/create
+            or fnmatchcase(in_words, literal)  # BUILD_* for buildUploadStateUpdated
             or fnmatchcase(name, re.sub("[:/]", ".", literal))  # issues:* for issues.opened
             or pattern == name + ".*"  # whoever writes push.* wants push as well
         )

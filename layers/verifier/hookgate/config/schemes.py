@@ -34,16 +34,21 @@ SCHEME_OPTIONS = (
     *("event_names", "event_synonyms", "event_pattern", "distinct_by", "formerly"),
     *("retry_seconds", "timeout_seconds"),
     *("secret_from", "secret_prefix", "wrong_secrets", "retries", "evidence"),
-    *("needs_constants", "constant_patterns", "note"),
+    *("needs_constants", "constant_patterns", "note", "repeats_note", "products"),
+    *("event_prefix", "never_filtered"),
 )
 HANDSHAKE_OPTIONS = (
     *("when", "auth", "token", "challenge", "challenge_pattern"),
     *("hmac_key_suffix", "hmac_label", "hmac_encoding", "reply"),
-    *("hmac_digest", "visit", "visit_allowed", "hold"),
+    *("hmac_digest", "visit", "visit_allowed", "hold", "held_is_the_secret"),
+    *("queue_if_signed", "waives_require"),
 )
 _FORMER_OPTIONS = ("delivery_id", "dedup_key", "distinct_by")
-# A scheme that changes one of these no longer wants its sender's own block: see schemes/general/.
-_CHANGE_THE_CHECK = {*SIGNATURE_OPTIONS, "alternatives"} - {"trusted_roots", "chain_extensions"}
+# A sender's own block heeds these. A scheme that changes any other uses schemes/general/.
+_SUIT_EVERY_BLOCK = {
+    *("trusted_roots", "chain_extensions", "copies", "require", "timestamp", "timestamp_format"),
+    *("allow_unsigned_body", "allow_unsigned_timestamp"),
+}
 REPLY_OPTIONS = ("status", "body", "content_type", "headers")
 _METHODS = ("get", "head", "post", "put", "patch", "delete")
 # Setting one of these drops the inherited options that would outrank or contradict it.
@@ -51,7 +56,7 @@ _DEPENDENTS = {
     "delivery_id": ("dedup_key", "distinct_by", "formerly"),
     "dedup_key": ("distinct_by", "formerly"),
     "distinct_by": ("formerly",),
-    "event_type": ("event_names", "event_synonyms", "event_pattern"),
+    "event_type": ("event_names", "event_synonyms", "event_pattern", "event_prefix"),
     "tolerance_seconds": ("retry_seconds",),
     "signature": (
         "secret_prefix",
@@ -92,14 +97,32 @@ def resolve(name: str, own: Mapping[str, object]) -> Table:
             table = Table(f"[schemes.{name}]", unused.pop(name), SCHEME_OPTIONS)
         else:
             unused.clear()  # a built-in extends only built-ins
-            general = _FOLDER / "general" / f"{name}.toml"
-            if any(_CHANGE_THE_CHECK & each.keys() for each in chain) and general.exists():
-                chain.append(parse_toml(general.read_bytes(), name))
             data = (_FOLDER / f"{name}.toml").read_bytes()
             table = Table(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
+            chain += _general_form(name, table.values, chain)
         chain.append(table.values)
         name = table.choice("extends", {*unused, *builtin_names()})
     return Table(where, reduce(override, reversed(chain), dict[str, object]()))
+
+
+def _general_form(
+    name: str, builtin: Mapping[str, object], changes: list[Mapping[str, object]]
+) -> list[Mapping[str, object]]:
+    """The built-in's check in general keys, if a user's scheme changes what its block fixes."""
+    path = _FOLDER / "general" / f"{name}.toml"
+    if not (changes and path.exists()):
+        return []
+    general = parse_toml(path.read_bytes(), name)
+    # Whoever states their own rule for the topic or the app means it in place of the block's.
+    pins = [field for field, rule in general.get("require", {}).items() if "{constant:" in rule]
+    pinned = {choice for field in pins for choice in field.split("|") if "json" in choice}
+    for values in changes:
+        for option in {*SIGNATURE_OPTIONS, "alternatives"} - _SUIT_EVERY_BLOCK:
+            if option in values and values[option] != builtin.get(option):
+                return [general]
+        if any(choice in str(values.get("require")) for choice in pinned):
+            return [general]
+    return []
 
 
 def override(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
@@ -160,12 +183,16 @@ def build_scheme(name: str, table: Table) -> Scheme:
             for name, pattern in table.mapping("constant_patterns").items()
         },
         note=table.get("note", ""),
+        repeats_note=table.get("repeats_note", ""),
+        products=table.texts("products"),
+        event_prefix=table.get("event_prefix", ""),
+        never_filtered=table.texts("never_filtered"),
     )
     _check_whole(table, scheme)
     former = table.table("formerly", _FORMER_OPTIONS)
-    if not former.values:
+    if "formerly" not in table.values:
         return scheme
-    changes: dict[str, Any] = {option: _template(former, option) for option in former.values}
+    changes: dict[str, Any] = {option: _template(former, option) for option in _FORMER_OPTIONS}
     return replace(scheme, formerly=replace(scheme, **changes))
 
 
@@ -208,7 +235,7 @@ def _template(
     if template and option != "signed" and "body_hash_in_query" in dict(template.fields):
         raise table.error(option, "cannot use body_hash_in_query, which belongs in 'signed'")
     if template and option not in _FORMER_OPTIONS and "signed" in dict(template.fields):
-        raise table.error(option, "cannot use {signed}, which belongs in 'dedup_key'")
+        raise table.error(option, "cannot use {signed}, which only says what makes a repeat")
     return template
 
 
@@ -254,7 +281,7 @@ def _signature(table: Table) -> Signature:
             if (template := _template(table, "require", "{" + field.strip("{}") + "}"))
         ),
         copies=tuple(
-            (path, template)
+            (path.strip("{}").removeprefix("json:"), template)
             for path, text in table.mapping("copies").items()
             if (template := _template(table, "copies", text))
         ),
@@ -307,6 +334,9 @@ def _handshake(table: Table) -> Handshake:
         visit=_template(table, "visit"),
         visit_allowed=checked_pattern(table, "visit_allowed", table.get("visit_allowed", "")),
         hold=table.get("hold", False),
+        held_is_the_secret=table.get("held_is_the_secret", False),
+        queue_if_signed=table.get("queue_if_signed", False),
+        waives_require=table.get("waives_require", False),
     )
     _check_handshake(table, handshake)
     return handshake
@@ -325,6 +355,14 @@ def _check_handshake(table: Table, handshake: Handshake) -> None:
         raise table.error("visit", "goes together with a visit_allowed that starts with https://")
     if handshake.hold and not handshake.challenge:
         raise table.error("hold", "needs a challenge to hold")
+    if handshake.held_is_the_secret and not handshake.hold:
+        raise table.error("held_is_the_secret", "needs hold = true")
+    if handshake.queue_if_signed and handshake.auth != "none":
+        raise table.error("queue_if_signed", 'needs auth = "none"')
+    if handshake.waives_require and (
+        handshake.auth != "signature" or handshake.challenge or handshake.visit
+    ):
+        raise table.error("waives_require", "is for a signed handshake that only wants a 2xx")
     if handshake.auth == "signature":
         return
     if handshake.visit:

@@ -22,13 +22,15 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _OVERRIDES = (
     "tolerance_seconds",
     "delivery_id",
+    "event_type",
     "retention_seconds",
     "replay_guard",
     "timeout_seconds",
 )
 SOURCE_OPTIONS = (
     *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
-    *("secret_header", "public_url", "constants", "redeliver", "archive", *_OVERRIDES),
+    *("secret_header", "public_url", "constants", "redeliver", "archive", "expect_every_seconds"),
+    *_OVERRIDES,
 )
 # These need constants that only their user knows. A test keeps this true to the schemes.
 MUST_BE_DECLARED = ("app-store", "braintree", "google-pubsub", "paypal", "sns")
@@ -53,6 +55,7 @@ class Source:
     redeliver: bool = False
     archive: bool = False
     routes: tuple[Route, ...] = ()
+    expect_every_seconds: int | None = None
 
     @cached_property
     def _filter(self) -> tuple[str, ...]:
@@ -73,7 +76,9 @@ class Source:
 
     def wants(self, event_types: list[str]) -> bool:
         """A batch is kept whole if any of it is wanted; a delivery of no known type is kept."""
-        return event_filter.matches(self._filter, event_types)
+        if not self._filter:
+            return True
+        return event_filter.keeps(self._filter + self.scheme.never_filtered, event_types)
 
     def routes_for(self, event_types: list[str]) -> list[Route]:
         return [each for each in self.routes if event_filter.matches(each.events, event_types)]
@@ -196,7 +201,11 @@ class Sources(Mapping[str, Source]):
             if table.values.get(option) == []:
                 raise table.error(option, "is empty, which would drop everything; leave it out")
         if "events" in table.values and not scheme.event_type:
-            raise table.error("events", f"cannot filter: '{scheme.name}' has no event_type")
+            raise table.error(
+                "events",
+                f"cannot filter: '{scheme.name}' has no event_type; "
+                'say where the type is, such as event_type = "{json:type}"',
+            )
         redeliver = table.get("redeliver", False)
         if redeliver and "x-hub-signature-256" not in scheme.signature_headers:
             raise table.error("redeliver", f"works only for GitHub, not for '{scheme.name}'")
@@ -208,6 +217,11 @@ class Sources(Mapping[str, Source]):
             redeliver=redeliver,
             archive=table.get("archive", False),
             routes=tuple(each for each in self.routes.values() if each.takes(name)),
+            expect_every_seconds=(
+                table.number("expect_every_seconds", 0, least=1)
+                if "expect_every_seconds" in table.values
+                else None
+            ),
             overlap_seconds=table.number("overlap_seconds", 86400, least=0),
             allowed_ips=tuple(_network(table, text) for text in table.texts("allowed_ips")),
             events=table.texts("events"),

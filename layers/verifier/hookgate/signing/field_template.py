@@ -28,6 +28,13 @@ class Field(NamedTuple):
         return []
 
     @property
+    def header_name(self) -> str:
+        """The header that it reads, in lower case, if it reads one."""
+        if self.kind in ("bearer_token", "basic_password"):
+            return "authorization"
+        return self.name.lower() if self.kind.endswith("header") else ""
+
+    @property
     def form_name(self) -> str:
         """The form field that it reads, if it names one."""
         if self.kind in ("form_json", "form_xml"):

@@ -8,6 +8,7 @@ import binascii
 import hashlib
 import json
 from collections.abc import Callable
+from functools import partial
 from operator import attrgetter
 
 from hookgate.errors import VerificationError
@@ -143,6 +144,8 @@ PLAIN: dict[str, Reader] = {
     "url": attrgetter("url"),
     "raw_query": attrgetter("raw_query"),
     "sorted_form": sorted_form,
+    "bearer_token": uncommon_fields.bearer_token,
+    "basic_password": uncommon_fields.basic_password,
     "path": lambda request: request.url and "/" + "".join(request.url.split("/", 3)[3:]),
     "form_names": lambda request: b" ".join(sorted(name for name, _ in request.form or ())),
     "body_sha256": lambda request: hashlib.sha256(request.body).hexdigest(),
@@ -168,6 +171,8 @@ NAMED: dict[str, Callable[[str], Reader]] = {
     "json_other_name": uncommon_fields.json_other_name,
     "form_xml": uncommon_fields.form_xml,
     "listed_headers": uncommon_fields.listed_headers,
+    "first_word_of_header": partial(uncommon_fields.word_of_header, 0),
+    "last_word_of_header": partial(uncommon_fields.word_of_header, -1),
 }
 
 PARSE_THE_BODY = frozenset(kind for kind in (*PLAIN, *NAMED) if "json" in kind or "form" in kind)

@@ -28,10 +28,19 @@ def find_unsigned_handshake(scheme: Scheme, request: Request) -> Handshake | Non
 
 
 def find_signed_handshake(delivery: Delivery) -> Handshake | None:
+    # First those that may have got past `require`, read just as they were when it was waived.
+    for handshake in delivery.scheme.handshakes:
+        if handshake.waives_require and _fits(handshake, lambda _: delivery.request):
+            return handshake
     for handshake in delivery.scheme.handshakes:
         if handshake.auth == "signature" and _fits(handshake, delivery.view):
             return handshake
     return None
+
+
+def is_senders_test(scheme: Scheme, request: Request) -> bool:
+    """Whether `require` is waived. Such a request is always a handshake, and never stored."""
+    return any(each.waives_require and _fits(each, lambda _: request) for each in scheme.handshakes)
 
 
 def _fits(handshake: Handshake, view: View) -> bool:

@@ -130,6 +130,9 @@ class Handshake:
     visit: Template | None = None  # an address to fetch before answering
     visit_allowed: str = ""
     hold: bool = False  # whether the challenge is kept for the operator
+    held_is_the_secret: bool = False
+    queue_if_signed: bool = False
+    waives_require: bool = False  # a test that the sender signs for no customer in particular
 
     @property
     def uses_secret(self) -> bool:
@@ -169,6 +172,10 @@ class Scheme:
     note: str = ""
     # This scheme as it recognised repeats before, so that what it stored then still counts.
     formerly: "Scheme | None" = None
+    event_prefix: str = ""
+    never_filtered: tuple[str, ...] = ()
+    repeats_note: str = ""
+    products: tuple[str, ...] = ()
 
     @property
     def needs_secret(self) -> bool:
@@ -189,4 +196,11 @@ class Scheme:
     @property
     def signature_headers(self) -> set[str]:
         fields = (part for each in self.signatures for part in each.location.fields)
-        return {part.name.lower() for part in fields if part.kind == "header"}
+        return {part.header_name for part in fields} - {""}
+
+    @property
+    def secret_in_query(self) -> str | None:
+        """The query field that carries the secret itself, if that is the usual way."""
+        first = self.signatures[0]
+        place = first.location.fields[0]
+        return place.name if first.algorithm == "token" and place.kind == "query" else None

@@ -101,3 +101,28 @@ def listed_headers(name: str) -> Reader:
         return ";".join(f"{n}:{request.headers[n].strip()}" for n in names)
 
     return read
+
+
+def word_of_header(position: int, name: str) -> Reader:
+    def read(request: Request) -> Value:
+        words = str(request.headers.get(name.lower()) or "").split()
+        return words[position] if words else None
+
+    return read
+
+
+def bearer_token(request: Request) -> Value:
+    return _credentials(request, "bearer")
+
+
+def basic_password(request: Request) -> Value:
+    """Under any user name."""
+    with suppress(ValueError):
+        login = DECODE["base64"](_credentials(request, "basic") or "").decode()
+        return login.partition(":")[2] or None
+    return None
+
+
+def _credentials(request: Request, kind: str) -> str | None:
+    given, _, credentials = str(request.headers.get("authorization")).strip().partition(" ")
+    return (credentials.strip() or None) if given.lower() == kind else None

@@ -1,5 +1,6 @@
 """The one engine that verifies every scheme."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from importlib import import_module
 
@@ -22,6 +23,7 @@ def authenticate(
     request: Request,
     now: float,
     public_keys: PublicKeys | None = None,
+    waives_require: Callable[[Scheme, Request], bool] | None = None,
 ) -> Delivery:
     # Not the errors themselves: their tracebacks would keep the body alive after we return.
     failures: list[tuple[int, str, str]] = []
@@ -36,7 +38,7 @@ def authenticate(
             if fields or signature.checked_fields:
                 signed = fields.fields if fields else ()
                 refuse_repeated_fields(request, signed + signature.checked_fields)
-            if signature.require:
+            if signature.require and not (waives_require and waives_require(scheme, request)):
                 check_requirements(signature, request)
             if signature.copies:
                 check_copies(signature, request)

@@ -1,6 +1,7 @@
 """A request's story: find the source, verify, spend the signature, filter, and store it once."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,9 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
 from hookgate.aws.storage.keys import Keys, SignatureUse, keys_for_delivery
-from hookgate.aws.storage.message import Message, label, make_message
+from hookgate.aws.storage.message import Message, label
 from hookgate.aws.storage.outbox import destinations_for
+from hookgate.aws.storage.without_secrets import make_message
 from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
@@ -26,6 +28,7 @@ from hookgate.signing.handshake import (
     answer,
     find_signed_handshake,
     find_unsigned_handshake,
+    is_senders_test,
     read_challenge,
 )
 from hookgate.signing.request import Request, to_bytes
@@ -93,6 +96,7 @@ class Inbox:
         try:
             event = read_event(raw_event, now)
             report.fields["address"] = label(event.address, MAX_LOGGED)
+            report.fields["test"] = event.is_test or None
             source = self.sources().get(event.source)
             if source is None:
                 report.fields["asked_for"] = label(event.source, MAX_LOGGED)
@@ -123,7 +127,11 @@ class Inbox:
         report.fields["size"] = len(request.body)
         verify = partial(_verify, source, request, event.received_at)
         if handshake := find_unsigned_handshake(scheme, request):
-            return "handshake", self._answer_unsigned(source, handshake, request, verify, report)
+            if not (handshake.queue_if_signed and self._is_signed(source, verify, report)):
+                reply = self._answer_unsigned(source, handshake, request, verify, report)
+                return "handshake", reply
+            with suppress(VerificationError):  # failing to hold it must not cost the delivery
+                self._answer_unsigned(source, handshake, request, verify, report)
         if request.method not in scheme.methods:
             raise VerificationError("method_not_allowed")
 
@@ -184,6 +192,15 @@ class Inbox:
             self.secrets.prove(source, version, report)
         return delivery, secret
 
+    def _is_signed(
+        self, source: Source, verify: Callable[[list[LiveVersion]], Verified], report: Report
+    ) -> bool:
+        try:
+            self.secrets.check(source, report, verify)
+        except VerificationError:
+            return False
+        return True
+
     def _answer(
         self, source: Source, handshake: Handshake, view: View, secret: str, report: Report
     ) -> Reply:
@@ -223,7 +240,8 @@ class Inbox:
 def _verify(source: Source, request: Request, at: float, versions: list[LiveVersion]) -> Verified:
     offered = [(version, text) for version in versions for text in version.secret.candidates]
     # The gateway's time, not ours, so that a cold start cannot make a delivery stale.
-    delivery = authenticate(source.scheme, tuple(text for _, text in offered), request, at)
+    secrets = tuple(text for _, text in offered)
+    delivery = authenticate(source.scheme, secrets, request, at, waives_require=is_senders_test)
     if source.secret_header:
         _check_token("secret_header", request.headers.get(source.secret_header, ""), versions)
     return delivery, *offered[delivery.secret_index]

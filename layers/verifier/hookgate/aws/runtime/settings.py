@@ -17,6 +17,7 @@ class Settings(NamedTuple):
     route_dead_letter_url: str = ""
     event_bus_name: str = ""
     archive_queue_url: str = ""
+    receiver_log_group: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":

@@ -59,12 +59,14 @@ class Claim:
         """None means send it. Otherwise the outcome: `duplicate` or `in_flight`."""
         if not self._item:
             return None
-        until = deadline + LEASE_MARGIN_SECONDS
+        until, former = deadline + LEASE_MARGIN_SECONDS, self._keys.former
         try:
             if self._is_remembered_elsewhere():
                 return "duplicate"
             holder = self._acquire(self._item, until)
             if holder is not None and self._variant and _is_another_event(holder, self._variant):
+                if former and former.item == self._item and self._is_remembered(former):
+                    return "duplicate"
                 self._item = self._variant
                 holder = self._acquire(self._item, until)
         except AWS_ERRORS as error:
@@ -79,7 +81,7 @@ class Claim:
 
     def _is_remembered_elsewhere(self) -> bool:
         former, members = self._keys.former, self._keys.members
-        if former and self._is_remembered(former):
+        if former and former.item != self._item and self._is_remembered(former):
             return True
         return bool(members) and all(map(self._is_remembered, members))
 

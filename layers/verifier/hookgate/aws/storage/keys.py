@@ -6,10 +6,10 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from hookgate.aws.storage.message import unsigned_query
+from hookgate.aws.storage.without_secrets import unsigned_query
 from hookgate.config.sources import Source
 from hookgate.signing.algorithms import sha256
-from hookgate.signing.delivery import Delivery, View
+from hookgate.signing.delivery import Delivery
 from hookgate.signing.field_template import Template, as_text
 from hookgate.signing.fields import NAMED
 from hookgate.signing.request import to_bytes
@@ -56,15 +56,16 @@ def key_for_id(source: str, delivery_id: str) -> str:
 
 def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) -> Keys:
     scheme = source.scheme
-    identity = _identity(source.name, scheme, delivery, delivery.view)
+    identity = _identity(source.name, scheme, delivery)
     key = (identity.variant or identity.item) if identity else os.urandom(32).hex()
     if identity and identity.is_by_body:
         # An equal body after the retention is a new event, and a consumer must see it as one.
         key = _digest(key, "period", [b"%d" % (received_at // scheme.retention_seconds)])
     keys = Keys(key, identity, members=_members(source, delivery))
     if scheme.formerly or delivery.signed_fields:
-        earlier = scheme.formerly or scheme
-        former = _identity(source.name, earlier, delivery, lambda _: delivery.request)
+        as_it_came = copy(delivery)
+        as_it_came.signed_fields = None
+        former = _identity(source.name, scheme.formerly or scheme, as_it_came)
         keys = replace(keys, former=former if former != identity else None)
     if scheme.replay_guard:
         use = _signature_use(source.name, delivery, identity)
@@ -72,15 +73,15 @@ def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) ->
     return keys
 
 
-def _identity(source: str, scheme: Scheme, delivery: Delivery, view: View) -> Identity | None:
+def _identity(source: str, scheme: Scheme, delivery: Delivery) -> Identity | None:
     def chunks_of(template: Template | None) -> list[bytes] | None:
-        return template.chunks(view(template)) if template else None
+        return template.chunks(delivery.view(template)) if template else None
 
     variant, is_by_body = chunks_of(scheme.distinct_by), False
     by_id = None if scheme.dedup_key else scheme.delivery_id
     if chunks := chunks_of(scheme.dedup_key):
         item = _digest(source, "fields", chunks)
-    elif by_id and (delivery_id := ",".join(by_id.rows(view(by_id)) or []).strip()):
+    elif by_id and (delivery_id := ",".join(by_id.rows(delivery.view(by_id)) or []).strip()):
         item = key_for_id(source, delivery_id)
     elif scheme.equal_bodies_are_distinct:
         return None
@@ -88,9 +89,25 @@ def _identity(source: str, scheme: Scheme, delivery: Delivery, view: View) -> Id
         request, is_by_body = delivery.request, True
         query = request.raw_query if delivery.signature.signs_url else unsigned_query(delivery)
         item = _digest(source, "body", [to_bytes(query), request.body])
-        if not variant and scheme.event_type and scheme.event_type.fields[0].kind == "header":
+        if not request.body.strip():  # so any news is in the query or the headers
+            if not (query or variant):
+                return None
+            variant = variant or _news_in_headers(delivery)
+        elif not variant and scheme.event_type and scheme.event_type.fields[0].kind == "header":
             variant = chunks_of(scheme.event_type)  # created and updated can have one body
     return Identity(item, _digest(item, "variant", variant) if variant else None, is_by_body)
+
+
+def _news_in_headers(delivery: Delivery) -> list[bytes]:
+    """The sender's headers, less those that a retry is known to change."""
+    timestamp = delivery.signature.timestamp
+    changing = {field.header_name for field in (timestamp.fields if timestamp else ())}
+    changing |= delivery.scheme.signature_headers
+    return [
+        to_bytes(f"{name}:{value}")
+        for name, value in sorted(delivery.request.headers.items())
+        if name not in changing and not name.startswith(("x-amzn-", "x-forwarded-"))
+    ]
 
 
 def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
@@ -102,7 +119,7 @@ def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
     for item in signed.items:
         alone = copy(delivery)
         alone.signed_fields = signed._replace(content=item)
-        identity = _identity(source.name, source.scheme, alone, alone.view)
+        identity = _identity(source.name, source.scheme, alone)
         if identity is None or identity.variant or identity.is_by_body:
             return ()
         found.append(identity)

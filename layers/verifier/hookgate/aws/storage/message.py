@@ -3,17 +3,12 @@
 import binascii
 import hashlib
 import json
-import re
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from functools import cache
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
-from hookgate.config.sources import Source
 from hookgate.errors import HookgateError
-from hookgate.signing.delivery import Delivery
 from hookgate.signing.request import Request, to_bytes
 
 if TYPE_CHECKING:
@@ -26,10 +21,6 @@ MAX_WIRE_BYTES = 1_650_000
 MAX_LABEL = 16_384
 
 _OPTIONAL = ("unsigned_query", "replay_of")  # in the envelope only if they have a value
-_CREDENTIAL = re.compile(
-    r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
-    r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
-)
 
 
 class MessageError(HookgateError, ValueError):
@@ -56,56 +47,14 @@ class Message:
         return Request(self.headers, self.body, query and f"?{query}", self.method)
 
 
-def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
-    request = delivery.request
-    hidden = {*source.scheme.signature_headers, source.secret_header}
-    moment = datetime.fromtimestamp(received_at, UTC).isoformat(timespec="milliseconds")
-    return Message(
-        key=key,
-        source=source.name,
-        delivery_id=label(delivery.delivery_id),
-        event_type=label(delivery.event_type),
-        received_at=moment.replace("+00:00", "Z"),
-        method=request.method,
-        query=label(request.raw_query or None) if delivery.signature.signs_url else None,
-        headers={
-            name: _well_formed(value)
-            for name, value in request.headers.items()
-            if name not in hidden and not _CREDENTIAL.search(name)
-        },
-        body=_without_its_secret(delivery),
-        unsigned_query=label(unsigned_query(delivery) or None),
-    )
-
-
-def _without_its_secret(delivery: Delivery) -> bytes:
-    """The one change ever made to a body, for senders that put the secret itself in it."""
-    body, field = delivery.request.body, delivery.signature.location.fields[0]
-    if delivery.signature.algorithm != "token" or field.kind != "json":
-        return body
-    name = re.escape(to_bytes(field.name.rpartition(".")[2]))
-    return re.sub(rb'("%s"\s*:\s*)"(?:[^"\\]|\\.)*+"' % name, rb'\1"[removed]"', body)
-
-
-def unsigned_query(delivery: Delivery) -> str:
-    """It proves nothing, and is where people put passwords. But without a body, it is the data."""
-    if delivery.signature.signs_url or delivery.request.body:
-        return ""
-    fields = delivery.request.raw_query.split("&")
-    names = (each.partition("=")[0] for each in fields)
-    ours = {field.name for field in delivery.signature.location.fields}
-    kept = (name not in ours and not _CREDENTIAL.search(name.lower()) for name in names)
-    return "&".join(compress(fields, kept))
-
-
 def label(text: str | None, most: int = MAX_LABEL) -> str | None:
     """A sender's text, bounded. A cut one ends in a hash of the whole, so it stays unique."""
     if text is not None and len(text) > most:
         text = f"{text[:100]}...sha256:{hashlib.sha256(to_bytes(text)).hexdigest()}"
-    return text and _well_formed(text)
+    return text and well_formed(text)
 
 
-def _well_formed(text: str) -> str:
+def well_formed(text: str) -> str:
     # Many languages' JSON parsers refuse a lone surrogate.
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()
 

@@ -1,0 +1,1 @@
+"""`hookgate add`. Start with command.py."""

@@ -1,0 +1,76 @@
+"""`add`: from a sender's name to its first delivery."""
+
+import time
+from pathlib import Path
+
+import click
+
+from hookgate import Sources, builtin_names, get_scheme
+from hookgate.aws.storage.last_delivery import AUTHENTIC
+from hookgate_cli.commands import tail
+from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
+from hookgate_cli.commands.add.guide import guide
+from hookgate_cli.stack import (
+    Stack,
+    deploy_command,
+    local_sources,
+    local_sources_path,
+    sources_option,
+    stack_options,
+)
+
+
+@click.command()
+@click.argument("scheme_name", metavar="SCHEME")
+@click.argument("name", required=False)
+@click.option(
+    "--wait",
+    default=600,
+    type=click.IntRange(0),
+    help="Seconds to wait for a delivery. Default: 600.",
+)
+@sources_option
+@stack_options
+def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None) -> None:
+    """Set up a sender, and wait for its first delivery."""
+    sources = local_sources(sources_file)
+    scheme = sources.scheme(_scheme_for(scheme_name, sources))
+    name, stack = name or scheme.name, Stack()
+    if name not in stack.sources:
+        declare(
+            local_sources_path(sources_file), scheme, name, stack.outputs["WebhookBaseUrl"] + name
+        )
+        click.echo(f"Now run: {deploy_command()} && hookgate add {scheme.name} {name}")
+        return
+    source, started = stack.source(name), time.time()
+    refuse_another_scheme(source, scheme)
+    guide(stack, source, wait)
+    if wait:
+        _await_delivery(stack, name, started, wait)
+
+
+def _scheme_for(word: str, sources: Sources) -> str:
+    """People know a product's name, such as WhatsApp, sooner than its scheme's."""
+    if word.strip().lower() in sources.scheme_names:
+        return word
+    for name in builtin_names():
+        if word.lower().replace("-", " ") in get_scheme(name).products:
+            click.echo(f"{word} uses the scheme '{name}'.")
+            return name
+    return word
+
+
+def _await_delivery(stack: Stack, name: str, started: float, wait: int) -> None:
+    click.echo("\nWaiting for a delivery. Cause an event, or use the sender's test button.")
+    for at, line in tail.requests(stack, name, started, time.time() + wait):
+        click.echo(tail.describe(at, line))
+        if line.get("test"):  # ours says nothing of the sender
+            continue
+        if line["outcome"] in AUTHENTIC:
+            click.echo("It arrived, and it verified.")
+            return
+        if line["outcome"] != "handshake":
+            click.echo("  It was refused; docs/troubleshooting.md says why. Still waiting.")
+    raise click.ClickException(
+        f"nothing verified in {wait} s; `hookgate tail {name}` goes on watching"
+    )

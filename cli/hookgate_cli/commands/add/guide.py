@@ -1,0 +1,144 @@
+"""Store all that a deployed source needs, and say what to enter at its sender."""
+
+import secrets
+import sys
+import time
+from dataclasses import replace
+from urllib.parse import quote
+
+import click
+
+from hookgate import Source
+from hookgate.aws.storage.offered_tokens import read_offered
+from hookgate.signing.secret import Secret, generate_secret, parse_secret
+from hookgate_cli import stored_secrets
+from hookgate_cli.console import plain, read_secret, secret_at_hand
+from hookgate_cli.secret_shape import missing_tokens, needed_tokens, unpinned
+from hookgate_cli.stack import Stack
+
+POLL_SECONDS = 2
+_SETTINGS_PAGES = {
+    "github": "your repository's Settings > Webhooks > Add webhook",
+    "gitlab": "your project's Settings > Webhooks",
+    "shopify": "your store's Settings > Notifications > Webhooks",
+    "slack": "your app's Event Subscriptions > Request URL",
+    "sns": "the topic's page, as an HTTPS subscription",
+    "stripe": "Workbench > Webhooks > Add destination",
+}
+
+
+def guide(stack: Stack, source: Source, wait: int) -> None:
+    scheme = source.scheme
+    stored = stored_secrets.current_secret(stack.secret(source)) if scheme.needs_secret else None
+    made = None
+    if scheme.needs_secret and not stored and scheme.secret_from == "receiver":
+        made = generate_secret(scheme)
+        stored_secrets.replace_secret(stack, source, Secret((made,)), force=True)
+    _show_url(stack, source, made)
+    if warning := unpinned(source):
+        click.echo(f"Warning: {warning}\n")
+    if not scheme.needs_secret:
+        click.echo("It needs no secret.")
+        return
+    if stored:
+        click.echo(f"Its secret is stored already. To see it: hookgate secret show {source.name}")
+    elif made:
+        _show_secret(source, made)
+    elif any(each.held_is_the_secret for each in scheme.handshakes):
+        _take_offered_secret(stack, source, wait)
+    else:
+        _ask_for_secret(stack, source)
+    _make_tokens(stack, source)
+    if not stored and any(each.hold and not each.held_is_the_secret for each in scheme.handshakes):
+        _show_challenge(stack, source, wait)
+    if source.hook_url:
+        click.echo(f"For GitHub's API, it needs: hookgate secret set {source.name} --api-token")
+
+
+def _show_url(stack: Stack, source: Source, made: str | None) -> None:
+    scheme, url = source.scheme, stack.url(source)
+    if field := scheme.secret_in_query:
+        url += f"?{field}={quote(made, safe='') if made else 'YOUR_SECRET'}"
+    page = _SETTINGS_PAGES.get(scheme.name, "the sender's webhook settings")
+    click.echo(f"Enter this URL in {page}:\n\n  {url}\n")
+    if scheme.note:
+        click.echo(f"{scheme.note}\n")
+
+
+def _show_secret(source: Source, made: str) -> None:
+    if source.scheme.secret_in_query:
+        click.echo(f"The URL holds its secret, which is stored already:\n\n{made}")
+    elif source.scheme.signatures[0].key_encoding == "basic":
+        click.echo(f"Enter this as its user:password. It is stored already:\n\n{made}")
+    else:
+        click.echo(f"Enter this as its secret. It is stored already:\n\n{made}")
+
+
+def _ask_for_secret(stack: Stack, source: Source) -> None:
+    handshakes = source.scheme.handshakes
+    if any(each.auth != "none" or each.uses_secret for each in handshakes):
+        click.echo(
+            "The sender may test the URL, so store the secret before you save the URL there."
+        )
+    click.echo("Paste the secret that the sender shows, or the one that you gave it.")
+    is_pem = source.scheme.signatures[0].key_encoding == "pem"
+    _store(stack, source, read_secret(is_pem=is_pem))
+
+
+def _store(stack: Stack, source: Source, text: str) -> None:
+    advice = f"If it is right, run: hookgate secret set {source.name} --force"
+    new = parse_secret(text)
+    stored_secrets.refuse_mistakes(new, source.scheme, advice)
+    stored_secrets.replace_secret(stack, source, new, force=False)
+    click.echo(f"Stored in {stack.secret(source).name}.", err=True)
+
+
+def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
+    """The sender posts its secret to the URL. So could anyone, so the user must confirm it."""
+    given = secret_at_hand()
+    if given.lower() not in ("", "y", "yes", "n", "no"):
+        _store(stack, source, given)
+        return
+    if not (offered := _await_offered(stack, source, wait)):
+        raise click.ClickException("no token has arrived; have it sent, and run this again")
+    click.echo(f"This token arrived. Paste it into the sender's page:\n\n  {offered}\n")
+    if given or not sys.stdin.isatty():
+        is_accepted = (given or sys.stdin.readline()).lower().startswith("y")
+    else:
+        is_accepted = click.confirm("Has the sender accepted it?")
+    if not is_accepted:
+        raise click.ClickException(
+            f"not stored; once the sender has accepted it, run: hookgate secret set {source.name}"
+        )
+    _store(stack, source, offered)
+
+
+def _show_challenge(stack: Stack, source: Source, wait: int) -> None:
+    if offered := _await_offered(stack, source, wait):
+        click.echo(f"Give this challenge back to the sender:\n\n  {offered}")
+
+
+def _await_offered(stack: Stack, source: Source, wait: int) -> str:
+    click.echo("Waiting for the sender to call the URL.")
+    until = time.time() + wait
+    while not (offered := read_offered(stack.table, source.name, time.time())):
+        if time.time() >= until:
+            return ""
+        time.sleep(POLL_SECONDS)
+    return plain(offered)
+
+
+def _make_tokens(stack: Stack, source: Source) -> None:
+    if not needed_tokens(source):
+        return
+    secret = stored_secrets.read_stored(stack, source)
+    made = {field: secrets.token_hex(20) for field in missing_tokens(source, secret)}
+    if made:
+        secret = replace(secret, others={**(secret.others or {}), **made})
+        stored_secrets.store(stack, source, secret)
+    for field in needed_tokens(source):
+        if field == "verify_token":
+            click.echo("\nEnter this as the verify token. It is stored as verify_token:\n")
+        else:
+            click.echo(f"\nHave the sender put this in the header {source.secret_header}:\n")
+        click.echo(secret.token(field))

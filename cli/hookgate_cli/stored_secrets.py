@@ -1,0 +1,85 @@
+"""Read and change the secrets that the stack holds. Several commands share this."""
+
+import time
+from contextlib import suppress
+
+import click
+from botocore.exceptions import ClientError
+
+from hookgate import Scheme, SecretError, Source
+from hookgate.aws.runtime.clients import error_code
+from hookgate.aws.secrets.fetch import Fetcher
+from hookgate.aws.secrets.overlap import keep_open_overlaps
+from hookgate.aws.secrets.store import StoredSecret
+from hookgate.signing.secret import Secret, check_secret, parse_secret
+from hookgate_cli.secret_shape import mistake_in_secret
+from hookgate_cli.stack import Stack
+
+
+def refuse_mistakes(new: Secret, scheme: Scheme | None, advice: str) -> None:
+    for text in new.listed:
+        if mistake := mistake_in_secret(text, scheme):
+            raise click.ClickException(f"not stored: the value {mistake}. {advice}")
+
+
+def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secret:
+    stored = stack.secret(source)
+    stages = stored.stages()
+    version_id = stages.pending if pending else stages.current
+    if not (version := version_id and stored.version(version_id)):
+        advice = "pending secret" if pending else f"secret; use: hookgate secret set {source.name}"
+        raise click.ClickException(f"'{source.name}' has no {advice}")
+    return parse_secret(version.stored)
+
+
+def current_secret(stored: StoredSecret) -> Secret | None:
+    current = stored.stages().current
+    with suppress(SecretError):  # an unusable value has nothing to keep
+        if version := current and stored.version(current):
+            return parse_secret(version.stored)
+    return None
+
+
+def replace_secret(
+    stack: Stack, source: Source, new: Secret, *, add: bool = False, force: bool
+) -> None:
+    """Change the secret and keep the tokens beside it."""
+    for text in new.listed:
+        check_secret(source.scheme, Secret((text,)))
+    if old := current_secret(stack.secret(source)):
+        if len(old.listed) > 1 and new.others is None and not (add or force):
+            raise click.ClickException(
+                f"'{source.name}' has {len(old.listed)} secrets, and this would replace them; pass "
+                '--add to keep them, give the whole list as {"secret": [...]}, or pass --force'
+            )
+        listed = tuple(dict.fromkeys(old.listed + new.listed)) if add else new.listed
+        new = Secret(listed, {**(old.others or {}), **(new.others or {})} or new.others)
+    store(stack, source, new)
+    if old and set(old.listed) - set(new.listed) and source.overlap_seconds:
+        click.echo(
+            f"The old secret stays valid for {source.overlap_seconds} s; `hookgate secret "
+            "revoke` ends it sooner. To keep two in force for good, use --add.",
+            err=True,
+        )
+
+
+def store(stack: Stack, source: Source, value: Secret) -> None:
+    stored = stack.secret(source)
+    if (old := current_secret(stored)) and old.stored() == value.stored():
+        return
+    keep_open_overlaps(Fetcher(stored, stack.records(source), source.overlap_seconds), time.time())
+    put_value(stored, value)
+    if stored.stages().pending:
+        click.echo(
+            f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True
+        )
+
+
+def put_value(stored: StoredSecret, value: Secret) -> None:
+    client = stored.client
+    try:
+        client.put_secret_value(SecretId=stored.name, SecretString=value.stored())
+    except ClientError as error:
+        if error_code(error) != "ResourceNotFoundException":
+            raise
+        client.create_secret(Name=stored.name, SecretString=value.stored())

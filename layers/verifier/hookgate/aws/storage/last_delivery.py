@@ -1,0 +1,79 @@
+"""When a source last had an authentic delivery.
+
+The receiver's log already says so, and reading it there costs a delivery nothing. For a source with
+`expect_every_seconds`, a sweep copies the time to the table, where it outlasts the log.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from hookgate.aws.runtime.clients import Services
+from hookgate.aws.storage.table import Table, number_in, seconds
+
+AUTHENTIC = ("queued", "parked", "duplicate", "filtered")
+LATE_SECONDS = 300  # a line can reach the log well after its time
+# The log is read oldest first, so it is searched in widening steps back from now.
+STEPS_BACK = (60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 31 * 86400, float("inf"))
+MAX_PAGES, PAGES_AFTER_A_FIND = 40, 3
+
+
+class LastDelivery(NamedTuple):
+    at: float = 0  # 0 if none is known
+    watched_since: float = 0  # when the sweep first looked
+    read_until: float = 0  # `at` accounts for all of the log before this
+
+
+class Search(NamedTuple):
+    at: float  # 0 if there was none
+    is_complete: bool  # False if it found none and the log was too long to read through
+
+
+def read_last_delivery(table: Table, source: str) -> LastDelivery:
+    item = table.get(f"last-delivery#{source}")
+    return LastDelivery(*(number_in(item, name) for name in LastDelivery._fields))
+
+
+def save_last_delivery(table: Table, source: str, last: LastDelivery) -> None:
+    table.put(f"last-delivery#{source}", {k: seconds(v) for k, v in last._asdict().items()})
+
+
+def search_log(clients: Services, group: str, source: str, since: float, now: float) -> Search:
+    pages, end = 0, now + 60  # the caller's clock may be behind
+    for step in STEPS_BACK:
+        start, newest, pages_with_finds = max(since, now - step), 0.0, 0
+        for events in _pages(clients, group, source, start, end):
+            found = [each["timestamp"] / 1000 for each in events if _counts(each, source)]
+            newest = max([newest, *found])
+            pages, pages_with_finds = pages + 1, pages_with_finds + bool(newest)
+            if pages_with_finds == PAGES_AFTER_A_FIND or pages == MAX_PAGES:
+                return Search(newest, is_complete=bool(newest))
+        if newest or start <= since:
+            return Search(newest, is_complete=True)
+        end = start
+    return Search(0, is_complete=True)
+
+
+def _pages(
+    clients: Services, group: str, source: str, start: float, end: float
+) -> Iterator[list[dict[str, Any]]]:
+    request = {
+        "logGroupName": group,
+        "filterPattern": f'{{ $.source = "{source}" && $.status < 300 }}',
+        "startTime": int(start * 1000),
+        "endTime": int(end * 1000),
+    }
+    while True:
+        page = clients.logs.filter_log_events(**request)
+        yield page["events"]
+        if not page.get("nextToken"):  # an empty page does not mean that the search is over
+            return
+        request["nextToken"] = page["nextToken"]
+
+
+def _counts(event: dict[str, Any], source: str) -> bool:
+    try:
+        line = json.loads(event["message"])
+        return line["source"] == source and line["outcome"] in AUTHENTIC and not line.get("test")
+    except (ValueError, KeyError, TypeError):
+        return False

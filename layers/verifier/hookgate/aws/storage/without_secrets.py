@@ -1,0 +1,82 @@
+"""Make a delivery's message, leaving out whatever could be a credential."""
+
+import re
+from datetime import UTC, datetime
+from urllib.parse import quote, quote_plus, unquote_plus
+
+from hookgate.aws.storage.message import Message, label, well_formed
+from hookgate.config.sources import Source
+from hookgate.signing.delivery import Delivery
+from hookgate.signing.field_template import as_text
+from hookgate.signing.request import to_bytes
+
+_CREDENTIAL = re.compile(
+    r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
+    r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
+)
+MIN_ECHO = 12  # a shorter secret could be in a text by chance
+
+
+def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
+    request, echoes = delivery.request, _echoes(delivery)
+    hidden = {*source.scheme.signature_headers, source.secret_header}
+    moment = datetime.fromtimestamp(received_at, UTC).isoformat(timespec="milliseconds")
+
+    def cleaned(text: str | None) -> str | None:
+        for echo in echoes:
+            text = text and text.replace(echo, "[removed]")
+        return text
+
+    body = _without_its_secret(delivery)
+    for echo in echoes:
+        body = body.replace(to_bytes(echo), b"[removed]")
+    return Message(
+        key=key,
+        source=source.name,
+        delivery_id=label(cleaned(delivery.delivery_id)),
+        event_type=label(cleaned(delivery.event_type)),
+        received_at=moment.replace("+00:00", "Z"),
+        method=request.method,
+        query=label(request.raw_query or None) if delivery.signature.signs_url else None,
+        headers={
+            name: well_formed(cleaned(value) or "")
+            for name, value in request.headers.items()
+            if name not in hidden and not _CREDENTIAL.search(name)
+        },
+        body=body,
+        unsigned_query=label(cleaned(unsigned_query(delivery)) or None),
+    )
+
+
+def _echoes(delivery: Delivery) -> list[str]:
+    """A secret that is part of a URL gets repeated, by proxies in headers and in some bodies."""
+    signature = delivery.signature
+    if signature.algorithm != "token" or not delivery.scheme.secret_in_query:
+        return []
+    secret = as_text(signature.location.read(delivery.request)).strip()
+    secret = secret.removeprefix(signature.prefix)
+    if len(secret) < MIN_ECHO:
+        return []
+    return list(dict.fromkeys([secret, quote(secret, safe=""), quote_plus(secret)]))
+
+
+def _without_its_secret(delivery: Delivery) -> bytes:
+    """For senders that put the secret itself in a field of the body."""
+    body, field = delivery.request.body, delivery.signature.location.fields[0]
+    if delivery.signature.algorithm != "token" or field.kind != "json":
+        return body
+    name = re.escape(to_bytes(field.name.rpartition(".")[2]))
+    return re.sub(rb'("%s"\s*:\s*)"(?:[^"\\]|\\.)*+"' % name, rb'\1"[removed]"', body)
+
+
+def unsigned_query(delivery: Delivery) -> str:
+    """It proves nothing, and is where people put passwords. But without a body, it is the data."""
+    if delivery.signature.signs_url or delivery.request.body:
+        return ""
+    ours = {field.name for field in delivery.signature.location.fields}
+    kept = []
+    for field in delivery.request.raw_query.split("&"):
+        name = unquote_plus(field.partition("=")[0])
+        if name not in ours and not _CREDENTIAL.search(name.lower()):
+            kept.append(field)
+    return "&".join(kept)

@@ -1,0 +1,172 @@
+"""What has not arrived shows: a pattern that matches nothing, and a sender that has gone quiet."""
+
+import json
+import shlex
+from datetime import UTC, datetime
+
+import pytest
+
+from hookgate.aws.runtime.report import Report
+from hookgate_cli.commands.doctor import arrivals
+from hookgate_cli.moments import parse_moment, stamp_at
+from quiet_sources import watch
+from testkit.app_server import app_server
+from testkit.senders import OTHER_SEED, compact
+from testkit.world import World
+from tests.support.command import run
+from tests.support.memory_stack import findings, use_world
+
+GITHUB = '[sources.github]\nscheme = "github"\narchive = true\n'
+DAY = 86400
+
+
+def github(options, monkeypatch, *events):
+    world = use_world(World(GITHUB + options).store("github"), monkeypatch)
+    for n, event in enumerate(events):
+        kind, _, action = event.partition(".")
+        world.send("github", n, body=compact({"action": action}), headers={"X-GitHub-Event": kind})
+    return world
+
+
+def test_types_shows_what_was_kept_and_dropped_and_what_never_matched(monkeypatch):
+    options = 'events = ["issues.closed", "pushes"]\n[routes.r]\nto = "bus"\nevents = ["fork"]'
+    github(options, monkeypatch, "issues.opened", "issues.closed", "push", "push", "\x1b[2J")
+    assert json.loads(run("deliveries types github --json")) == {
+        "source": "github",
+        "types": [
+            {"type": "\x1b[2J", "kept": 0, "dropped": 1},
+            {"type": "issues", "kept": 1, "dropped": 1},
+            {"type": "push", "kept": 0, "dropped": 2},
+        ],
+        "unmatched": [{"pattern": "pushes", "route": None}, {"pattern": "fork", "route": "r"}],
+    }
+    said = run("deliveries types github")
+    assert ("The filter has 'pushes'" in said, "\x1b" in said) == (True, False)
+
+
+def test_doctors_replay_recovers_what_a_mistaken_pattern_dropped(monkeypatch):
+    world = github('events = ["issues", "pushes"]', monkeypatch, "issues", "push", "star")
+    ((status, text),) = findings(arrivals.filters)
+    assert (status, "'pushes'" in text, "dropped 2" in text) == ("warn", True, True)
+    command = shlex.split(text.partition("run: hookgate ")[2].replace("TYPE", "push"))
+    run("", *command, "--yes")
+    assert [each.event_type for each in world.queued] == ["issues", "push"]
+
+
+@pytest.mark.parametrize(
+    ("events", "status"), [(["issues"], "pass"), (["hookgate"], "warn"), ([], "pass")]
+)
+def test_a_pattern_that_is_only_waiting_is_no_warning(events, status, monkeypatch):
+    github('events = ["issues", "release"]', monkeypatch, *events)
+    assert {found for found, _ in findings(arrivals.filters)} == {status}
+
+
+def test_a_routes_pattern_may_be_for_any_of_its_sources(monkeypatch):
+    more = '[sources.stripe]\nscheme = "stripe"\narchive = true\n[routes.r]\nto = "bus"\n'
+    world = github(more + 'events = ["push", "invoice.*", "pulls"]', monkeypatch, "push")
+    world.store("stripe").send("stripe", body=compact({"type": "invoice.paid"}))
+    warnings = findings(arrivals.filters)
+    assert len(warnings) == 2
+    assert all("'pulls'" in text and "--route r" in text for _, text in warnings)
+
+
+def test_check_warns_of_a_filter_with_no_archive(tmp_path):
+    for archive, count in (("true", 0), ("false", 1)):
+        (path := tmp_path / "s.toml").write_text(GITHUB.replace("true", archive) + 'events = ["a"]')
+        assert len(json.loads(run("check --json", path))["warnings"]) == count
+
+
+def sweep(world):
+    """Whether the alarm's metric is set."""
+    (report,) = watch(world.sources.values(), world.settings, world.aws, world.clock)
+    return "SourceQuiet" in report.metrics
+
+
+def last_delivery():
+    return json.loads(run("status github --json"))["sources"][0]["last_delivery"]
+
+
+def test_a_sender_that_never_starts_or_that_stops(monkeypatch):
+    world = github("expect_every_seconds = 3600", monkeypatch)
+    assert (sweep(world), findings(arrivals.quiet)[0][0], last_delivery()) == (False, "fail", None)
+    world.clock.sleep(3602)
+    world.send("github", 1, seed=OTHER_SEED)
+    world.send("github", 2, headers={"X-Hookgate-Test": "1"})
+    assert (sweep(world), findings(arrivals.quiet)[0][0], last_delivery()) == (True, "fail", None)
+    world.send("github", 3)
+    at = world.clock.now()
+    for wait, is_quiet, status in ((0, False, "pass"), (3590, False, "pass"), (20, True, "fail")):
+        world.clock.sleep(wait)
+        assert (findings(arrivals.quiet)[0][0], sweep(world)) == (status, is_quiet)
+    assert last_delivery() in (stamp_at(at), stamp_at(at + 1))
+
+
+def test_it_costs_a_delivery_no_call_and_other_sources_no_sweep(monkeypatch):
+    calls = []
+    for options in ("expect_every_seconds = 60", ""):
+        world = github(options, monkeypatch, "push", "push")
+        calls.append(list(world.aws.calls))
+    assert calls[0] == calls[1]
+    assert list(watch(world.sources.values(), world.settings, None, world.clock)) == []
+
+
+def test_a_period_may_be_longer_than_the_log_is_kept(monkeypatch):
+    world = github(f"expect_every_seconds = {40 * DAY}", monkeypatch, "push")
+    sweep(world)
+    world.aws.log_groups.clear()
+    world.clock.sleep(39 * DAY)
+    assert (sweep(world), findings(arrivals.quiet)[0][0]) == (False, "pass")
+    world.clock.sleep(2 * DAY)
+    assert sweep(world)
+
+
+@pytest.mark.parametrize(("lines", "is_found"), [(5000, True), (45_000, False)])
+def test_a_busy_log_is_searched_past_its_empty_pages_but_not_for_ever(lines, is_found, monkeypatch):
+    world = github("expect_every_seconds = 60", monkeypatch)
+    for _ in range(lines):
+        world.aws.log("receiver", Report("another"))
+    world.send("github")
+    assert findings(arrivals.quiet)[0][0] == ("pass" if is_found else "skip")
+    assert (last_delivery() == "unknown") != is_found
+
+
+def test_a_check_that_fails_says_so(monkeypatch):
+    world = github("expect_every_seconds = 60", monkeypatch)
+    world.aws.failing = {"filter_log_events"}
+    (report,) = watch(world.sources.values(), world.settings, world.aws, world.clock)
+    assert report.metrics == {"QuietCheckFailed": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        *((each, "21T12:30") for each in ("2h", "2 hours", "2 Hours ago", "120", "1h 60min")),
+        ("an hour ago", "21T13:30"),
+        ("1.5d", "20T02:30"),
+        ("yesterday", "20T00:00"),
+        ("today", "21T00:00"),
+        ("20260919", "19T00:00"),
+        ("2026-09-19 08:00 UTC", "19T08:00"),
+        ("2026-09-19T08:00+02:00", "19T06:00"),
+    ],
+)
+def test_times_as_people_type_them(text, expected):
+    now = datetime(2026, 9, 21, 14, 30, tzinfo=UTC)
+    assert parse_moment(text, now) == datetime.fromisoformat(f"2026-09-{expected}Z")
+
+
+@pytest.mark.parametrize("command", ["tail --no-follow", "deliveries list", "replay github -y"])
+def test_every_command_takes_the_same_times(command, monkeypatch):
+    github("", monkeypatch, "push")
+    for since in ("2h", "yesterday", "2 hours", "30"):
+        assert run(f"{command} --since", since)
+    for since in ("2 months", "soon", "9" * 30 + "d", ""):
+        assert "give an age" in run(f"{command} --since", since, fails=True)
+
+
+def test_an_address_on_this_machine_needs_no_http(monkeypatch):
+    github("", monkeypatch, "push")
+    with app_server() as app:
+        run(f"replay github -y --to {app.url.removeprefix('http://')}")
+    assert len(app.requests) == 1
+    assert "add https://" in run("listen github --to example.com/hook", fails=True)

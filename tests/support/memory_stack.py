@@ -1,0 +1,35 @@
+"""Point the command line at a World, and put it on that World's clock."""
+
+import time
+
+from hookgate_cli.stack import Stack
+from testkit.world import PREFIX
+
+
+def use_world(world, monkeypatch):
+    settings = world.settings
+    outputs = {
+        "WebhookBaseUrl": settings.webhook_base_urls,
+        "SecretPrefix": PREFIX,
+        "TableName": settings.table_name,
+        "BucketName": settings.bucket_name,
+        "QueueUrl": settings.queue_url,
+        "DeadLetterQueueUrl": "https://sqs/dead-letters",
+        "RoutingQueueUrl": settings.routing_queue_url,
+        "SlowRoutingQueueUrl": settings.slow_queue_url,
+        "RouteDeadLetterQueueUrl": settings.route_dead_letter_url,
+        "ArchiveQueueUrl": settings.archive_queue_url,
+        "ReceiverLogGroup": settings.receiver_log_group,
+    }
+    world.clock.time = time.time()
+    monkeypatch.setattr(time, "time", world.clock.now)
+    monkeypatch.setattr(Stack, "__init__", lambda self: vars(self).update(name="test", flags={}))
+    monkeypatch.setattr(Stack, "client", lambda _, service: getattr(world.aws, service))
+    monkeypatch.setattr(Stack, "outputs", outputs)
+    monkeypatch.setattr(Stack, "parameters", {})
+    monkeypatch.setattr(Stack, "sources", property(lambda _: world.sources))
+    return world
+
+
+def findings(check):
+    return [(each.status, f"{each.detail} {each.remedy or ''}") for each in check(Stack())]
