@@ -45,4 +45,4 @@ class LocalApp:
 
     def post(self, message: Message) -> http.Reply:
         request = forward.sign_message(message, self.url, self._secret, self._sender, time.time())
-        return http.send_delivery(request, TIMEOUT_SECONDS)
+        return http.send_delivery(request, TIMEOUT_SECONDS, keep_connection=False)

@@ -6,6 +6,7 @@ It must never get a new key, another type, or a value that one parser reads and 
 import hmac
 import json
 import tracemalloc
+from bisect import bisect
 from dataclasses import replace
 from urllib.parse import parse_qsl, urlencode
 
@@ -128,6 +129,28 @@ def test_other_fields_may_repeat(world, name):
     assert world.post(name, edited(name, b"{", new)).outcome == QUEUED
 
 
+def test_no_depth_of_nesting_hides_a_repeated_field():
+    world = World().store("adyen")
+
+    def outcome(depth):
+        nested = b"[" * depth + b"{}" + b"]" * depth
+        forged = edited("adyen", b'"amount"', b'"x":%s,"amount":{"value":9},"amount"' % nested)
+        return world.post("adyen", forged).outcome
+
+    limit = bisect(
+        range(200_000), False, key=lambda depth: outcome(depth)[1] == "signature_missing"
+    )
+    assert {outcome(depth)[0] for depth in range(limit - 10, limit + 10)} == {401}
+    assert (0 < limit < 200_000, world.queued) == (True, [])
+
+
+def test_a_filtered_item_does_not_make_a_queued_one_look_new():
+    world = World(ADYEN + 'events = ["AUTHORISATION"]').store("adyen")
+    items = [adyen_item(SEED, "1"), adyen_item(SEED, "2", "REPORT_AVAILABLE")]
+    bodies = [compact({"notificationItems": each}) for each in (items[:1], items)]
+    assert [world.send("adyen", body=each) for each in bodies] == [QUEUED, DUPLICATE]
+
+
 def test_text_cannot_move_between_adyens_fields():
     world = World().store("adyen")
     moved = edited(
@@ -236,6 +259,8 @@ def test_braintrees_payload_without_its_newline_has_the_same_key(pinned):
         (b'{"data":{"id":"999"}}', NOT_OURS),
         (b'{"data":{"id":999}}', NOT_OURS),
         (b'{"data":{"id":["1"]}}', NOT_OURS),
+        (b'{"data":[{"id":"999"}]}', NOT_OURS),
+        (b'[{"data":{"id":"999"}}]', NOT_OURS),
         (b'{"data":{"id":"999"},}', NOT_OURS),
         (b'{"data":{"id":"999"},"a":[%s1]}' % (b"1," * 400_000), NOT_OURS),
         (b'{"data":{"id":"999","id":"1"}}', REPEATED),
@@ -243,7 +268,7 @@ def test_braintrees_payload_without_its_newline_has_the_same_key(pinned):
         (b'{"data":{"id":1}}', QUEUED),
         (b'{"data":{"status":"closed"}}', QUEUED),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_mercado_pagos_body_must_repeat_the_signed_id(body, expected):
     assert World().store("mercado-pago").send("mercado-pago", body=body) == expected

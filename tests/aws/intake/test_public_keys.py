@@ -84,7 +84,9 @@ def test_a_failed_fetch_is_a_503_and_the_retry_gets_in(pinned):
     assert pinned.send("sns") == QUEUED
 
 
-@pytest.mark.parametrize("answer", [None, "<h1>We will be back soon</h1>"])
+@pytest.mark.parametrize(
+    "answer", [None, "<h1>We will be back soon</h1>", certificate_pem(SEED)[:99]]
+)
 def test_a_host_in_trouble_is_asked_once_a_minute_and_spoils_nothing(pinned, answer):
     pinned.send("sns")
     pinned.pem = answer

@@ -89,9 +89,11 @@ def test_a_signature_stays_bound_though_its_delivery_was_not_stored():
     world.aws.failing = {"send_message", "put_object"}
     assert post(world) == (503, "queue_unavailable")
     world.aws.failing = set()
+    assert post(world, FORGERIES[0]) == IN_FLIGHT
     world.clock.sleep(3600)
+    world.sources = pinned_world(PAYPAL + 'delivery_id = "{json:note}"').sources
     assert [post(world, FORGERIES[0]), post(world), post(world, FORGERIES[0])] == [
-        IN_FLIGHT,
+        (503, "signature_in_use"),
         QUEUED,
         REPLAY,
     ]

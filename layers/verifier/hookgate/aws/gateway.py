@@ -32,6 +32,7 @@ STATUSES = {
     "body_too_large": 413,
     **dict.fromkeys(["secret_not_set", "secret_unusable", "secrets_unavailable"], 503),
     **dict.fromkeys(["public_key_unavailable", "handshake_unfinished", "guard_unavailable"], 503),
+    "signature_in_use": 503,
     **dict.fromkeys(["in_flight", "queue_unavailable", "config_invalid", "internal_error"], 503),
 }
 

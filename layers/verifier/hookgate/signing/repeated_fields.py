@@ -8,14 +8,16 @@ from collections.abc import Iterable, Sequence
 
 from hookgate.errors import VerificationError
 from hookgate.signing.field_template import Field
-from hookgate.signing.request import Request, parse_json
+from hookgate.signing.request import Request, Unparsed, parse_json
 
 # JSON objects as tuples of (name, value) pairs, so that a repeated name is not lost.
 Pairs = tuple[tuple[str, object], ...]
 
 
 def refuse_repeated_fields(request: Request, fields: Sequence[Field]) -> None:
-    if paths := [path for field in fields for path in field.json_paths]:
+    paths = [path for field in fields for path in field.json_paths]
+    # A body that could not be parsed has given us no value to be misled about.
+    if paths and not isinstance(request.json, Unparsed):
         refuse_repeated_json(bytes(request.body), paths)
     for name in {field.form_name for field in fields} - {""}:
         _refuse_other_spellings(name, _as_texts(request.form_names()))
@@ -32,6 +34,8 @@ def refuse_repeated_json(text: bytes, paths: Sequence[Sequence[str]]) -> None:
         return tuple(pair for pair in pairs if _caseless(pair[0]) in names)
 
     document = parse_json(text, keep_relevant)
+    if isinstance(document, Unparsed):  # this parse reaches the limit on depth a little sooner
+        raise VerificationError("field_repeated", "the JSON is too deep to check")
     for path in paths:
         nodes = [document]
         for step in path:

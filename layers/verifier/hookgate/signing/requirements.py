@@ -45,8 +45,12 @@ def check_copies(signature: Signature, request: Request) -> None:
         signed = as_text(original.read(request))
         if not (signed and request.body):
             continue
-        if not isinstance(request.json, dict | list):
-            raise VerificationError("field_mismatch", f"the body cannot be checked for {path}")
-        for found in json_nodes(request.json, json_steps(path)):
+        steps = json_steps(path)
+        for depth, step in enumerate(steps):
+            shape = list if step == "[]" else dict
+            for node in json_nodes(request.json, steps[:depth]):
+                if node is not None and not isinstance(node, shape):
+                    raise VerificationError("field_mismatch", f"the body has no place for {path}")
+        for found in json_nodes(request.json, steps):
             if found is not None and str(found).lower() != signed.lower():
                 raise VerificationError("field_mismatch", f"{path} is not {original.text}")

@@ -17,7 +17,7 @@ from hookgate.aws.storage.table import Table
 from hookgate.config.sources import Source
 from hookgate.errors import SecretError
 from hookgate.signing.delivery import Delivery
-from hookgate.signing.request import Request
+from hookgate.signing.request import Request, parse_json
 from hookgate.signing.verifier import authenticate
 
 FRESH_SECONDS = 3600  # then it is fetched again, in case the sender has withdrawn it
@@ -108,7 +108,7 @@ class PublicKeys:
             data = self._fetch_from_host(url)
         except OSError:
             data = b""
-        if b"-----BEGIN CERTIFICATE-----" in data:  # and not, say, a page about an outage
+        if _holds_certificates(data):  # and not, say, a page about an outage
             is_proven = bool(cached and cached.is_proven)
             return _Cached(KeyCopy(data, now), now, is_proven, is_saved=False)
         if cached:
@@ -131,3 +131,19 @@ class PublicKeys:
                 cached.is_saved = True
         except AWS_ERRORS as error:
             report.note("KeysFailed", error)  # the next delivery tries again
+
+
+def _holds_certificates(data: bytes) -> bool:
+    """One certificate, or a JSON object of them."""
+    from cryptography.x509 import load_pem_x509_certificate  # an HMAC source never needs it
+
+    published = parse_json(data)
+    pems = (
+        [str(each).encode() for each in published.values()]
+        if isinstance(published, dict)
+        else [data]
+    )
+    try:
+        return bool([load_pem_x509_certificate(each) for each in pems])
+    except ValueError:
+        return False

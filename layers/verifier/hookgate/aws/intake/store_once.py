@@ -37,8 +37,8 @@ class DedupedQueue:
     ) -> Result:
         claim = self._claim(source, keys, report)
         if outcome := claim.take(budget.get().function_deadline):
-            # A retry can carry a new signature, which is then spent too. Not so if the body
-            # differs: someone could attach an old ID to a new delivery to get it dropped.
+            # A retry can carry a new signature, which is then spent too. Not so if a signed
+            # body differs: someone could attach an old ID to a new delivery to get it dropped.
             body_digest = text_in(claim.first_copy, "body_digest")
             is_same = bool(keys.signature and keys.signature.body_digest == body_digest)
             return Result(outcome, is_same)

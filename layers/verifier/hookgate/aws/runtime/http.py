@@ -123,7 +123,8 @@ class Client:
             with connection.getresponse() as response:
                 reply = _read(response, request.max_reply_bytes)
             is_final = reply.status >= 200  # another reply follows a 1xx
-            is_reusable = is_sent and is_final and reply.is_whole and not response.will_close
+            is_closing = response.will_close or request.headers.get("Connection") == "close"
+            is_reusable = is_sent and is_final and reply.is_whole and not is_closing
             return reply
         finally:
             if is_reusable:
@@ -179,9 +180,11 @@ def system_tls_context() -> ssl.SSLContext:
 web = Client(system_tls_context, Clock())
 
 
-def send_delivery(signed: "SignedRequest", seconds: float) -> Reply:
-    """To an app. It may arrive twice, as any delivery may: each copy carries the same key."""
-    request = Request(
-        signed.method, signed.url or "", signed.headers, signed.body or None, is_repeatable=True
-    )
-    return web.send(request, seconds)
+def send_delivery(signed: "SignedRequest", seconds: float, keep_connection: bool = True) -> Reply:
+    """To an app. It may arrive twice, as any delivery may: each copy carries the same key.
+
+    An idle connection would block an app that serves only one at a time.
+    """
+    headers = signed.headers if keep_connection else {**signed.headers, "Connection": "close"}
+    url, body = signed.url or "", signed.body or None
+    return web.send(Request(signed.method, url, headers, body, keep_connection), seconds)

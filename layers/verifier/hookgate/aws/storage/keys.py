@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hookgate.aws.storage.without_secrets import unsigned_query
+from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.signing.algorithms import sha256
 from hookgate.signing.delivery import Delivery
@@ -68,7 +69,7 @@ def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) ->
         former = _identity(source.name, scheme.formerly or scheme, as_it_came)
         keys = replace(keys, former=former if former != identity else None)
     if scheme.replay_guard:
-        use = _signature_use(source.name, delivery, identity)
+        use = _signature_use(source.name, delivery)
         keys = replace(keys, signature=use, identity=identity or Identity(use.fingerprint))
     return keys
 
@@ -119,6 +120,8 @@ def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
     for item in signed.items:
         alone = copy(delivery)
         alone.signed_fields = signed._replace(content=item)
+        if not source.wants(names_of(source.scheme, item, alone.view)):
+            continue  # it was never queued, and must not make the others look new
         identity = _identity(source.name, source.scheme, alone)
         if identity is None or identity.variant or identity.is_by_body:
             return ()
@@ -126,19 +129,21 @@ def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
     return tuple(found)
 
 
-def _signature_use(source: str, delivery: Delivery, identity: Identity | None) -> SignatureUse:
+def _signature_use(source: str, delivery: Delivery) -> SignatureUse:
     scheme, request = delivery.scheme, delivery.request
     body_digest = hashlib.sha256(request.body).hexdigest()
-    # All that the signature may leave open and that we act on: the body, the ID and the type.
-    used_for = [body_digest, identity.item if identity else "", identity and identity.variant]
-    for template in filter(None, (scheme.event_type, *scheme.event_names)):
-        for field in template.fields:
-            if field.kind in ("header", "query"):
-                used_for.append(as_text(NAMED[field.kind](field.name)(request)))
+    # All that the signature may leave open and that we act on: the body, and whichever headers and
+    # query fields give the ID and the type. Not the key, which a change of settings would move.
+    templates = (scheme.delivery_id, scheme.dedup_key, scheme.distinct_by, scheme.event_type)
+    fields = {f for each in (*templates, *scheme.event_names) if each for f in each.fields}
+    used_for = [body_digest, unsigned_query(delivery)]
+    for field in sorted(fields):
+        if field.kind in ("header", "query"):
+            used_for.append(as_text(NAMED[field.kind](field.name)(request)))
     return SignatureUse(
         # The signed bytes as one run: moving a byte from one field to the next keeps a signature.
         item=_digest(source, "guard", [sha256(delivery.signed)]),
-        fingerprint=_digest(source, "use", [to_bytes(each or "") for each in used_for]),
+        fingerprint=_digest(source, "use", [to_bytes(each) for each in used_for]),
         body_digest=body_digest if not delivery.body_is_unsigned else "any",
     )
 

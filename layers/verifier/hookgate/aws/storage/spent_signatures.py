@@ -21,7 +21,7 @@ from hookgate.aws.storage.dedup import (
     new_owner,
 )
 from hookgate.aws.storage.keys import Keys, SignatureUse
-from hookgate.aws.storage.table import Item, Table, seconds, text, text_in
+from hookgate.aws.storage.table import Item, Table, number_in, seconds, text, text_in
 from hookgate.signing.scheme import Scheme
 
 FREE = "attribute_not_exists(pk) OR expires_at <= :now"
@@ -58,14 +58,14 @@ class SpentSignature:
         return outcome
 
     def _bind(self) -> Item | None:
+        clients = self.clients.optional
+        until = lease_end = budget.get().function_deadline + LEASE_MARGIN_SECONDS
         if self.use.protects_the_body:
             clients, until = self.clients.needed, self._expiry
-        else:
-            clients = self.clients.optional
-            until = budget.get().function_deadline + LEASE_MARGIN_SECONDS
         bound = {
             "bound_to": text(self.use.fingerprint),
             "lease_owner": text(self._owner),
+            "in_flight_until": seconds(lease_end),
             "expires_at": seconds(until),
         }
         now = {":now": seconds(int(self.clock.now()))}
@@ -77,8 +77,11 @@ class SpentSignature:
         if text_in(holder, "bound_to") == self.use.fingerprint:
             self._is_spent = is_committed(holder)
             return None
-        if not is_committed(holder):
-            return "in_flight"  # a 2xx must wait until the other request is known to be stored
+        if not is_committed(
+            holder
+        ):  # a 2xx must wait until the other request is known to be stored
+            is_over = 0 < number_in(holder, "in_flight_until") < self.clock.now()
+            return "signature_in_use" if is_over else "in_flight"
         if "bound_to" in holder:
             return "replay"
         return self._judge_by_key(holder)
