@@ -1117,6 +1117,21 @@ Resources:
       EvaluationPeriods: 1
       TreatMissingData: notBreaching
 
+  RedeliveryErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The function that looks for missing deliveries keeps failing. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{ Name: FunctionName, Value: !Ref RedeliveryFunction }]
+      Statistic: Sum
+      Period: 900
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      EvaluationPeriods: 3
+      TreatMissingData: notBreaching
+
   ArchiveFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:

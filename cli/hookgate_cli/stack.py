@@ -3,7 +3,6 @@
 import base64
 import json
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -20,6 +19,7 @@ from botocore.exceptions import ClientError
 from hookgate import ConfigError, Scheme, Source, Sources, builtin_names
 from hookgate.aws.forward import signing_scheme
 from hookgate.aws.runtime.clients import Services
+from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
@@ -240,7 +240,7 @@ class Stack(Services):
         known = read_last_delivery(self.table, source.name)
         group = self.outputs["ReceiverLogGroup"]
         since = max(since, known.read_until if known.at else 0)
-        found = search_log(self, group, source.name, since, time.time())
+        found = search_log(self, group, source.name, since, Clock())
         return Search(max(known.at, found.at), found.is_complete)
 
     @property

@@ -225,13 +225,13 @@ plain(
 plain(
     "cloudflare-stream",
     "Webhook-Signature: time={s},sig1={hex}",
-    {"status": kind("state", "ready")},
+    {"uid": "v{n}", "modified": AT, "status": {"state": "ready"}},
     "{s}.{body}",
 )
 plain(
     "elevenlabs",
     "ElevenLabs-Signature: t={s},v0={hex}",
-    kind("type", "post_call_transcription"),
+    {"type": "post_call_transcription", "data": {"conversation_id": "c{n}"}},
     "{s}.{body}",
 )
 plain(

@@ -130,6 +130,30 @@ def test_a_busy_log_is_searched_past_its_empty_pages_but_not_for_ever(lines, is_
     assert (last_delivery() == "unknown") != is_found
 
 
+def test_the_latest_of_several_is_found_past_other_sources_lines(monkeypatch):
+    world = github(f"expect_every_seconds = {DAY}", monkeypatch, "push")
+    for _ in range(3500):
+        world.aws.log("receiver", Report("another"))
+    world.clock.sleep(16 * 3600)
+    world.send("github", 2)
+    at = world.clock.now()
+    world.clock.sleep(7 * 3600)
+    assert last_delivery() == stamp_at(at)
+
+
+def test_a_stretch_that_was_not_read_is_a_failed_check_and_no_false_alarm(monkeypatch):
+    world = github("expect_every_seconds = 3600", monkeypatch, "push")
+    sweep(world)
+    world.clock.sleep(3000)
+    for _ in range(41_000):
+        world.aws.log("receiver", Report("another"))
+    world.send("github", 2)
+    (report,) = watch(world.sources.values(), world.settings, world.aws, world.clock)
+    world.aws.log_groups.clear()
+    world.clock.sleep(1200)
+    assert (report.metrics, sweep(world)) == ({"QuietCheckFailed": 1}, False)
+
+
 def test_a_check_that_fails_says_so(monkeypatch):
     world = github("expect_every_seconds = 60", monkeypatch)
     world.aws.failing = {"filter_log_events"}

@@ -33,6 +33,7 @@ PULL = {"X-GitHub-Event": "pull_request"}
 THIN = "v2.core.account[requirements].updated"
 CHANGE, MESSAGE = {"changes": [{"field": "feed"}]}, {"messaging": [{"message": {}}]}
 BALANCE = {"resourceType": "checkingAccount", "operationType": "update"}
+SUBITEM = {"event": {"type": "create_pulse", "parentItemId": 1}}
 MOVED = {"event": {"type": "move_pulse_into_group"}}
 REVIEW = {
     "X-Gitea-Event": "pull_request_approved",
@@ -68,6 +69,15 @@ SLACK = {"type": "event_callback", "event": {"type": "message", "channel_type": 
         ("gitlab", "push_events", "Tag Push Hook", None, None),
         ("sendgrid", "spam_report", "bounce", [{"event": "spamreport"}], None),
         ("discord", "APPLICATION_COMMAND", "MODAL_SUBMIT", None, None),
+        (
+            "twitch",
+            "revocation",
+            "notification",
+            None,
+            {"Twitch-Eventsub-Message-Type": "revocation"},
+        ),
+        ("monday", "create_subitem", "change_subitem_name", SUBITEM, None),
+        ("monday", "create_item", "create_subitem", None, None),
         ("replicate", "completed", "start", None, None),
         ("replicate", "start", "completed", {"status": "starting"}, None),
         ("replicate", "output", "completed", {"status": "processing"}, None),
@@ -176,7 +186,7 @@ LIFECYCLE = {"value": [{"lifecycleEvent": "a kind yet to come", "clientState": S
     [
         ("microsoft-graph", LIFECYCLE, None),
         ("ramp", {"type": "webhooks.verification", "challenge": "c1"}, None),
-        ("twitch", None, {"Twitch-Eventsub-Message-Type": "revocation"}),
+        ("twitch", {"subscription": {"type": "a", "status": "user_removed"}}, None),
         ("box", {"id": "1", "trigger": "NO_ACTIVE_SESSION"}, None),
     ],
 )

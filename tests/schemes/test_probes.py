@@ -74,3 +74,9 @@ def test_a_hurried_sender_is_answered_in_its_own_time(world, name, seconds):
     hang(world.store(name), "sqs")
     assert world.send(name)[1] == "parked"
     assert world.clock.now() - NOW < seconds / 2
+
+
+def test_ramp_is_asked_to_retry_while_its_secret_cannot_be_read(world):
+    world.store("ramp").aws.failing = {"describe_secret"}
+    body = compact({"type": "webhooks.verification", "challenge": "c1"})
+    assert world.send("ramp", body=body) == (503, "secrets_unavailable")

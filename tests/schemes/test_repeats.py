@@ -39,6 +39,7 @@ def test_a_kind_with_no_id_or_time_is_always_queued(world, name, body):
     ("name", "one", "other"),
     [
         ("event-grid", *([{"id": "1", "topic": "/hub", "data": {"t": t}}] for t in (20, 21))),
+        ("event-grid", *([{"id": "1", "data": {"t": t}}] for t in (20, 21))),
         ("ashby", *({"webhookActionId": "1", "action": a} for a in ("hire", "update"))),
         (
             "clickup",

@@ -44,6 +44,30 @@ def test_each_way_gets_in_and_the_secret_is_kept_nowhere(way, is_empty):
 
 
 @pytest.mark.parametrize(
+    "echo",
+    [
+        quote(SECRET),
+        quote(SECRET, safe="").lower(),
+        SECRET.replace("/", "\\/"),
+        b64(f":{SECRET}".encode()),
+    ],
+)
+def test_it_is_removed_however_the_sender_spells_it(echo):
+    world = own()
+    post(world, "no user", body=f"<{echo}>".encode(), Referer=echo)
+    assert (world.queued[0].body, world.queued[0].headers["referer"]) == (
+        b"<[removed]>",
+        "[removed]",
+    )
+
+
+def test_a_short_secret_is_removed_only_from_a_url():
+    world = own().store("own", "acme-production")
+    post(world, "query", "acme-production", b"acme-production/api ?token=acme-production")
+    assert world.queued[0].body == b"acme-production/api ?token=[removed]"
+
+
+@pytest.mark.parametrize(
     "authorization",
     [None, "Bearer", "Basic !", "Basic " + b64(SECRET.replace(":", "").encode()), "Basic /w=="],
 )

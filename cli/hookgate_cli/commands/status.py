@@ -161,9 +161,9 @@ def _row(stack: Stack, source: Source, is_named: bool) -> dict[str, str | None]:
 
 def _last_delivery(stack: Stack, source: Source) -> str | None:
     found = if_readable(partial(stack.last_delivery, source))
-    if found and found.at:
-        return stamp_at(found.at)
-    return None if found and found.is_complete else "unknown"
+    if not (found and found.is_complete):
+        return "unknown"
+    return stamp_at(found.at) if found.at else None
 
 
 def _rotation(stack: Stack, source: Source, stages: Stages) -> str:

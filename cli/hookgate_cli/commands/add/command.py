@@ -35,7 +35,11 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
     """Set up a sender, and wait for its first delivery."""
     sources = local_sources(sources_file)
     scheme = sources.scheme(_scheme_for(scheme_name, sources))
-    name, stack = name or scheme.name, Stack()
+    # Each sender that uses `token` needs a source, and a secret, of its own.
+    own_name = (
+        scheme_name.strip().lower().replace(" ", "-") if scheme.name == "token" else scheme.name
+    )
+    name, stack = name or own_name, Stack()
     if name not in stack.sources:
         declare(
             local_sources_path(sources_file), scheme, name, stack.outputs["WebhookBaseUrl"] + name

@@ -201,9 +201,10 @@ def _check_whole(table: Table, scheme: Scheme) -> None:
         raise table.error(
             "alternatives", "cannot mix ways of signing that need a secret with others"
         )
-    if not scheme.needs_secret and any(h.uses_secret or h.token for h in scheme.handshakes):
-        raise table.error("handshakes", "cannot use a secret, since this scheme has none")
     for each in scheme.handshakes:
+        uses_secret = each.uses_secret or each.token or each.queue_if_signed or each.waives_require
+        if uses_secret and not scheme.needs_secret:
+            raise table.error("handshakes", "cannot use a secret, since this scheme has none")
         if each.auth == "signature" or not each.uses_secret or each.hmac_label:
             continue
         # Its answer is a signature, so no challenge may be able to pass for a delivery.
@@ -357,8 +358,8 @@ def _check_handshake(table: Table, handshake: Handshake) -> None:
         raise table.error("hold", "needs a challenge to hold")
     if handshake.held_is_the_secret and not handshake.hold:
         raise table.error("held_is_the_secret", "needs hold = true")
-    if handshake.queue_if_signed and handshake.auth != "none":
-        raise table.error("queue_if_signed", 'needs auth = "none"')
+    if handshake.queue_if_signed and (handshake.auth != "none" or reply.body or reply.headers):
+        raise table.error("queue_if_signed", 'needs auth = "none", and no reply of its own')
     if handshake.waives_require and (
         handshake.auth != "signature" or handshake.challenge or handshake.visit
     ):

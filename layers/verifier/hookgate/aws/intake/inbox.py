@@ -197,7 +197,9 @@ class Inbox:
     ) -> bool:
         try:
             self.secrets.check(source, report, verify)
-        except VerificationError:
+        except VerificationError as error:
+            if error.reason == "secrets_unavailable":  # it may well be signed, so have it retried
+                raise
             return False
         return True
 

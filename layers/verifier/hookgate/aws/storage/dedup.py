@@ -65,7 +65,8 @@ class Claim:
                 return "duplicate"
             holder = self._acquire(self._item, until)
             if holder is not None and self._variant and _is_another_event(holder, self._variant):
-                if former and former.item == self._item and self._is_remembered(former):
+                was_here = former and former.variant and former.item == self._item
+                if former and was_here and self._is_remembered(former):
                     return "duplicate"
                 self._item = self._variant
                 holder = self._acquire(self._item, until)

@@ -93,7 +93,8 @@ def _identity(source: str, scheme: Scheme, delivery: Delivery) -> Identity | Non
         if not request.body.strip():  # so any news is in the query or the headers
             if not (query or variant):
                 return None
-            variant = variant or _news_in_headers(delivery)
+            if not (variant or delivery.signature.signs_url):  # a signed query is the event
+                variant = _news_in_headers(delivery)
         elif not variant and scheme.event_type and scheme.event_type.fields[0].kind == "header":
             variant = chunks_of(scheme.event_type)  # created and updated can have one body
     return Identity(item, _digest(item, "variant", variant) if variant else None, is_by_body)

@@ -9,24 +9,25 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hookgate.aws.runtime.clients import Services
+from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.storage.table import Table, number_in, seconds
 
 AUTHENTIC = ("queued", "parked", "duplicate", "filtered")
 LATE_SECONDS = 300  # a line can reach the log well after its time
 # The log is read oldest first, so it is searched in widening steps back from now.
 STEPS_BACK = (60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 31 * 86400, float("inf"))
-MAX_PAGES, PAGES_AFTER_A_FIND = 40, 3
+MAX_PAGES, MAX_SECONDS = 40, 15
 
 
 class LastDelivery(NamedTuple):
     at: float = 0  # 0 if none is known
-    watched_since: float = 0  # when the sweep first looked
+    watched_since: float = 0  # since when the sweep has seen all of the log
     read_until: float = 0  # `at` accounts for all of the log before this
 
 
 class Search(NamedTuple):
     at: float  # 0 if there was none
-    is_complete: bool  # False if it found none and the log was too long to read through
+    is_complete: bool  # False if the log was too long to read through, so `at` may be too early
 
 
 def read_last_delivery(table: Table, source: str) -> LastDelivery:
@@ -38,16 +39,18 @@ def save_last_delivery(table: Table, source: str, last: LastDelivery) -> None:
     table.put(f"last-delivery#{source}", {k: seconds(v) for k, v in last._asdict().items()})
 
 
-def search_log(clients: Services, group: str, source: str, since: float, now: float) -> Search:
-    pages, end = 0, now + 60  # the caller's clock may be behind
+def search_log(clients: Services, group: str, source: str, since: float, clock: Clock) -> Search:
+    now, pages = clock.now(), 0
+    end = now + 60  # the caller's clock may be behind
     for step in STEPS_BACK:
-        start, newest, pages_with_finds = max(since, now - step), 0.0, 0
+        start, newest = max(since, now - step), 0.0
         for events in _pages(clients, group, source, start, end):
             found = [each["timestamp"] / 1000 for each in events if _counts(each, source)]
-            newest = max([newest, *found])
-            pages, pages_with_finds = pages + 1, pages_with_finds + bool(newest)
-            if pages_with_finds == PAGES_AFTER_A_FIND or pages == MAX_PAGES:
-                return Search(newest, is_complete=bool(newest))
+            newest, pages = max([newest, *found]), pages + 1
+            if newest > now - STEPS_BACK[0]:  # a busy source: within a minute is near enough
+                return Search(newest, is_complete=True)
+            if pages == MAX_PAGES or clock.now() > now + MAX_SECONDS:
+                return Search(newest, is_complete=False)
         if newest or start <= since:
             return Search(newest, is_complete=True)
         end = start

@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime
-from urllib.parse import quote, quote_plus, unquote_plus
+from urllib.parse import unquote_plus
 
 from hookgate.aws.storage.message import Message, label, well_formed
 from hookgate.config.sources import Source
@@ -14,22 +14,20 @@ _CREDENTIAL = re.compile(
     r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
     r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
 )
-MIN_ECHO = 12  # a shorter secret could be in a text by chance
+MIN_BARE_ECHO = 20  # a shorter secret could be a word of the sender's own
 
 
 def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
-    request, echoes = delivery.request, _echoes(delivery)
+    request, echo = delivery.request, _echo_pattern(delivery)
     hidden = {*source.scheme.signature_headers, source.secret_header}
     moment = datetime.fromtimestamp(received_at, UTC).isoformat(timespec="milliseconds")
 
     def cleaned(text: str | None) -> str | None:
-        for echo in echoes:
-            text = text and text.replace(echo, "[removed]")
-        return text
+        return re.sub(echo, "[removed]", text) if echo and text else text
 
     body = _without_its_secret(delivery)
-    for echo in echoes:
-        body = body.replace(to_bytes(echo), b"[removed]")
+    if echo:
+        body = re.sub(to_bytes(echo), b"[removed]", body)
     return Message(
         key=key,
         source=source.name,
@@ -48,16 +46,32 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
     )
 
 
-def _echoes(delivery: Delivery) -> list[str]:
+def _echo_pattern(delivery: Delivery) -> str:
     """A secret that is part of a URL gets repeated, by proxies in headers and in some bodies."""
-    signature = delivery.signature
-    if signature.algorithm != "token" or not delivery.scheme.secret_in_query:
-        return []
+    field, signature = delivery.scheme.secret_in_query, delivery.signature
+    if not field or signature.algorithm != "token":
+        return ""
     secret = as_text(signature.location.read(delivery.request)).strip()
     secret = secret.removeprefix(signature.prefix)
-    if len(secret) < MIN_ECHO:
-        return []
-    return list(dict.fromkeys([secret, quote(secret, safe=""), quote_plus(secret)]))
+    if len(secret) < MIN_BARE_ECHO:
+        return f"(?<={re.escape(field)}=){_however_escaped(secret)}"
+    secrets = [secret]
+    if signature.location.fields[0].kind == "basic_password":
+        secrets.append(delivery.request.headers["authorization"].split()[-1])
+    return "|".join(map(_however_escaped, secrets))
+
+
+def _however_escaped(secret: str) -> str:
+    """A pattern for it as a URL or JSON may spell it."""
+    parts = []
+    for character in secret:
+        in_url = "".join(f"%{byte:02x}" for byte in to_bytes(character))
+        escapes = rf"(?i:{in_url}|\\u{ord(character):04x})"
+        plain = "[ +]" if character == " " else rf"\\?{re.escape(character)}"
+        parts.append(
+            character if character.isascii() and character.isalnum() else f"(?:{plain}|{escapes})"
+        )
+    return "".join(parts)
 
 
 def _without_its_secret(delivery: Delivery) -> bytes:
