@@ -234,6 +234,8 @@ Resources:
 
   ReceiverFunction:
     Type: AWS::Serverless::Function
+    # A route that the router does not know goes to the main queue, so the router must learn first.
+    DependsOn: [RouterFunction, BacklogFunction]
     Properties:
       CodeUri: functions/receiver
       Handler: hookgate.aws.receiver.handler # in the layer, so that a deploy swaps it in one step
@@ -388,11 +390,11 @@ Resources:
         RestrictPublicBuckets: true
       LifecycleConfiguration:
         # A message lives at most 10 + 14 days, and as long again after a redrive.
-        # No rule may cover parked/, whose objects exist nowhere else.
+        # No rule may cover parked/ or backlog/, whose objects exist nowhere else.
         Rules:
           - { Status: Enabled, Prefix: bodies/, ExpirationInDays: 60 }
           - { Status: Enabled, Prefix: archive/, ExpirationInDays: !Ref ArchiveDays }
-          - { Status: Enabled, Prefix: retrying/, ExpirationInDays: 1 } # each failure renews it
+          - { Status: Enabled, Prefix: retrying/, ExpirationInDays: 1 } # left by an earlier release
 
   BucketPolicy:
     Type: AWS::S3::BucketPolicy
@@ -514,12 +516,12 @@ Resources:
       MaximumMessageSize: 1048576
       SqsManagedSseEnabled: true
       MessageRetentionPeriod: 864000
-      VisibilityTimeout: 90 # only after a crash; the router sets each retry's own wait
+      VisibilityTimeout: 90 # only after a crash; a retry waits in its route's backlog, in S3
       RedrivePolicy: # a backstop; the router itself gives up after three days
         deadLetterTargetArn: !GetAtt RouteDeadLetterQueue.Arn
         maxReceiveCount: 1000
 
-  SlowRoutingQueue: # so that a route which is slow to answer holds up no other
+  SlowRoutingQueue: # nothing is sent here, but an earlier release may have left messages
     Type: AWS::SQS::Queue
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
@@ -527,7 +529,7 @@ Resources:
       MaximumMessageSize: 1048576
       SqsManagedSseEnabled: true
       MessageRetentionPeriod: 864000
-      VisibilityTimeout: 90 # only after a crash; the router sets each retry's own wait
+      VisibilityTimeout: 90 # only after a crash; a retry waits in its route's backlog, in S3
       RedrivePolicy: # a backstop; the router itself gives up after three days
         deadLetterTargetArn: !GetAtt RouteDeadLetterQueue.Arn
         maxReceiveCount: 1000
@@ -586,6 +588,26 @@ Resources:
             Resource: !GetAtt RouteDeadLetterQueue.Arn
             Condition: { Bool: { aws:SecureTransport: "false" } }
 
+  RouteTable: # each delivery's attempts, and each route's pause and lease
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Retain
+    Properties:
+      BillingMode: PAY_PER_REQUEST
+      AttributeDefinitions:
+        - { AttributeName: pk, AttributeType: S }
+        - { AttributeName: sk, AttributeType: S }
+        - { AttributeName: undelivered_state, AttributeType: S }
+        - { AttributeName: arrival, AttributeType: S }
+      KeySchema: [{ AttributeName: pk, KeyType: HASH }, { AttributeName: sk, KeyType: RANGE }]
+      GlobalSecondaryIndexes:
+        - IndexName: undelivered
+          KeySchema:
+            - { AttributeName: undelivered_state, KeyType: HASH }
+            - { AttributeName: arrival, KeyType: RANGE }
+          Projection: { ProjectionType: INCLUDE, NonKeyAttributes: [event_type, delivery_id] }
+      TimeToLiveSpecification: { AttributeName: expires_at, Enabled: true }
+
   EventBus:
     Type: AWS::Events::EventBus
     Properties:
@@ -609,6 +631,9 @@ Resources:
           ROUTE_DEAD_LETTER_URL: !Ref RouteDeadLetterQueue
           EVENT_BUS_NAME: !Ref EventBus
           BUCKET_NAME: !Ref Bucket
+          ROUTE_TABLE_NAME: !Ref RouteTable
+          ARCHIVE_DAYS: !Ref ArchiveDays
+          BACKLOG_FUNCTION: !Ref BacklogFunction
       Events:
         Deliveries:
           Type: SQS
@@ -624,6 +649,39 @@ Resources:
             BatchSize: 10
             FunctionResponseTypes: [ReportBatchItemFailures]
             ScalingConfig: { MaximumConcurrency: !Ref RouterConcurrency }
+
+  BacklogFunction: # one invocation for each route with something due
+    Type: AWS::Serverless::Function
+    Properties:
+      CodeUri: functions/router
+      Handler: router.work_on_backlog
+      MemorySize: 512
+      Timeout: 900
+      Role: !GetAtt RouterRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref RouterLogs
+      Environment:
+        Variables:
+          QUEUE_URL: !Ref Queue
+          ROUTE_DEAD_LETTER_URL: !Ref RouteDeadLetterQueue
+          EVENT_BUS_NAME: !Ref EventBus
+          BUCKET_NAME: !Ref Bucket
+          ROUTE_TABLE_NAME: !Ref RouteTable
+          ARCHIVE_DAYS: !Ref ArchiveDays
+          ROUTER_CONCURRENCY: !Ref RouterConcurrency
+      EventInvokeConfig: # UnparkFunction starts another every minute
+        MaximumRetryAttempts: 0
+        MaximumEventAgeInSeconds: 60
+
+  StartBacklogPolicy: # apart from the role, on which the function depends
+    Type: AWS::IAM::Policy
+    Properties:
+      PolicyName: start-backlog
+      Roles: [!Ref RouterRole, !Ref UnparkRole]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt BacklogFunction.Arn }
 
   RouterLogs:
     Type: AWS::Logs::LogGroup
@@ -651,10 +709,7 @@ Resources:
                 Resource: [!GetAtt RoutingQueue.Arn, !GetAtt SlowRoutingQueue.Arn]
               - Effect: Allow
                 Action: sqs:SendMessage
-                Resource:
-                  - !GetAtt Queue.Arn
-                  - !GetAtt SlowRoutingQueue.Arn
-                  - !GetAtt RouteDeadLetterQueue.Arn
+                Resource: [!GetAtt Queue.Arn, !GetAtt RouteDeadLetterQueue.Arn]
               - !If
                 - HasRouteQueues
                 - Effect: Allow
@@ -671,8 +726,14 @@ Resources:
                 Action: [s3:GetObject, s3:PutObject]
                 Resource: !Sub ${Bucket.Arn}/bodies/*
               - Effect: Allow
-                Action: [s3:PutObject, s3:DeleteObject]
-                Resource: !Sub ${Bucket.Arn}/retrying/*
+                Action: [s3:GetObject, s3:PutObject, s3:DeleteObject]
+                Resource: !Sub ${Bucket.Arn}/backlog/*
+              - Effect: Allow # on the whole bucket, or S3 answers 403 for an object that is gone
+                Action: s3:ListBucket
+                Resource: !GetAtt Bucket.Arn
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:UpdateItem]
+                Resource: !GetAtt RouteTable.Arn
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RouterLogs.Arn
@@ -720,6 +781,7 @@ Resources:
           ROUTING_QUEUE_URL: !Ref RoutingQueue
           ARCHIVE_QUEUE_URL: !Ref ArchiveQueue
           BUCKET_NAME: !Ref Bucket
+          BACKLOG_FUNCTION: !Ref BacklogFunction
       EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
         MaximumRetryAttempts: 0
         MaximumEventAgeInSeconds: 60
@@ -822,7 +884,9 @@ Resources:
                     dynamodb:LeadingKeys: ["redelivery#*", "last-delivery#*"]
               - Effect: Allow # to see when each source last had a delivery
                 Action: logs:FilterLogEvents
-                Resource: !GetAtt ReceiverLogs.Arn
+                Resource: # AWS documents a log group's ARN both with and without a final :*
+                  - !GetAtt ReceiverLogs.Arn
+                  - !Sub arn:${AWS::Partition}:logs:${AWS::Region}:${AWS::AccountId}:log-group:${ReceiverLogs}
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RedeliveryLogs.Arn
@@ -1195,6 +1259,53 @@ Resources:
       EvaluationPeriods: 4
       TreatMissingData: notBreaching
 
+  RouterErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The router keeps crashing or timing out. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{ Name: FunctionName, Value: !Ref RouterFunction }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 2
+      EvaluationPeriods: 3
+      TreatMissingData: notBreaching
+
+  BacklogErrorsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The function that retries routes' deliveries keeps failing. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{ Name: FunctionName, Value: !Ref BacklogFunction }]
+      Statistic: Sum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      DatapointsToAlarm: 2
+      EvaluationPeriods: 3
+      TreatMissingData: notBreaching
+
+  RoutingQueueUnreadAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A delivery has waited 15 minutes for the router. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: AWS/SQS
+      MetricName: ApproximateAgeOfOldestMessage
+      Dimensions: [{ Name: QueueName, Value: !GetAtt RoutingQueue.QueueName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 900
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+
   OldMessagesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -1362,6 +1473,14 @@ Outputs:
     Value: !Ref SlowRoutingQueue
   RouteDeadLetterQueueUrl:
     Value: !Ref RouteDeadLetterQueue
+  RouteTableName:
+    Value: !Ref RouteTable
+  RouterFunctionArn:
+    Value: !GetAtt RouterFunction.Arn
+  BacklogFunctionArn:
+    Value: !GetAtt BacklogFunction.Arn
+  RouterLogGroup:
+    Value: !Ref RouterLogs
   ArchiveQueueUrl:
     Value: !Ref ArchiveQueue
   EventBusName:

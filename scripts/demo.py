@@ -4,6 +4,7 @@ import hmac
 import json
 import sys
 import textwrap
+import threading
 import time
 import uuid
 from dataclasses import dataclass, field
@@ -19,6 +20,8 @@ from testkit.senders import deliver
 
 SENDERS = ("acs", "x-webhook-timestamped", "acrity", "x-webhook", "socialapi")
 STRIPES_SECRET, APPS_SECRET = "whsec_what_stripe_signs_with", "whsec_what_the_app_checks"
+APPS_COMPLAINT = "KeyError: 'customer_email'"
+app_is_broken = threading.Event()
 
 
 def sources(app_url: str) -> str:
@@ -28,7 +31,7 @@ def sources(app_url: str) -> str:
     return text.replace('scheme = "acrity"\n', 'scheme = "acrity"\nrotation = "manual"\n')
 
 
-def stripe_app(request: Any, _: object) -> int:
+def stripe_app(request: Any, _: object) -> Any:
     """A handler that was written for Stripe, and knows nothing of hookgate."""
     try:
         WebhookSignature.verify_header(
@@ -38,7 +41,7 @@ def stripe_app(request: Any, _: object) -> int:
         request.verdict = "refused by Stripe's SDK"
         return 400
     request.verdict = "verified by Stripe's SDK"
-    return 200
+    return (500, {}, APPS_COMPLAINT.encode()) if app_is_broken.is_set() else 200
 
 
 def signed(source: str, secret: str, name: str, age: int = 0) -> tuple[dict[str, str], bytes]:
@@ -156,6 +159,30 @@ class Demo:
         self.show("hookgate replay stripe", "stripe", said, "Replayed 1 of 1.")
         self.show("forwarded again", "stripe", apps_verdict(2), "verified by Stripe's SDK")
 
+    def refusal_and_retry(self) -> None:
+        print("\nThe app has a bug, and refuses a payment. One command shows why.\n")
+        app_is_broken.set()
+        sent = deliver("stripe", 2, seed=STRIPES_SECRET.encode(), now=time.time())
+        post(self.stack.url("stripe"), sent.headers, sent.body)
+        event = json.loads(sent.body)["id"]
+
+        def journey_once(state: str) -> str:
+            for _ in range(30):
+                shown = self.stack.hookgate("deliveries", "show", event).stdout
+                if f"Route shop: {state}" in shown:
+                    journey = shown[shown.index("Route shop") :].partition("\n\n")[0]
+                    print(textwrap.indent(f"$ hookgate deliveries show {event}\n{journey}\n", "  "))
+                    return journey
+                time.sleep(0.5)
+            return ""
+
+        self.wrong += [] if APPS_COMPLAINT in journey_once("retrying") else ["the refusal"]
+        print("The bug is mended, and the delivery is retried without waiting for its turn.\n")
+        app_is_broken.clear()
+        said = self.stack.hookgate("route", "retry", "shop").stdout
+        print(textwrap.indent(f"$ hookgate route retry shop\n{said}", "  "))
+        self.wrong += [] if journey_once("delivered") else ["the retry"]
+
     def doctor(self) -> None:
         print("\n`hookgate doctor` tests a deployed stack through its public URL.\n", flush=True)
         done = self.stack.hookgate("doctor")
@@ -171,6 +198,7 @@ def main() -> None:
         for source, secret in secrets.items():
             demo.stack.set_secret(source, secret)
         demo.route_and_replay(app)
+        demo.refusal_and_retry()
         demo.github()
         demo.deliveries(secrets)
         demo.rotation("acrity", secrets["acrity"])

@@ -24,13 +24,16 @@ class Handler(BaseHTTPRequestHandler):
         self.server.requests.append(request)
         with suppress(OSError):
             if answer := self.server.answer(request, self):
-                status, *more = answer if isinstance(answer, tuple) else [answer]
-                self.send_response(status)
-                for name, value in dict(*more).items():
-                    self.send_header(name, value)
-                if self.server.keep_alive:
-                    self.send_header("Content-Length", "0")
-                self.end_headers()
+                self.reply(*answer if isinstance(answer, tuple) else [answer])
+
+    def reply(self, status, headers=(), body=b""):
+        self.send_response(status)
+        for name, value in dict(headers).items():
+            self.send_header(name, value)
+        if self.server.keep_alive:
+            self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
 
     do_GET = do_POST = do_PUT = take
 
@@ -44,7 +47,7 @@ class App(ThreadingHTTPServer):
 
 @contextmanager
 def app_server(answer=lambda request, handler: 200, port=0, *, keep_alive=False, tls=None):
-    """`answer` gives a status, or a status and headers, or None after replying by itself."""
+    """`answer` gives a status, or (status, headers[, body]), or None after replying by itself."""
     with App(("127.0.0.1", port), Handler) as app:
         app.requests, app.answer = [], answer
         app.connections, app.keep_alive = [], keep_alive

@@ -9,7 +9,6 @@ import io
 import itertools
 import json
 import math
-import operator
 import re
 import uuid
 from collections import defaultdict
@@ -23,11 +22,12 @@ from botocore import xform_name
 from botocore.exceptions import ClientError
 from botocore.validate import validate_parameters
 
+from testkit.fake_dynamodb import FakeDynamoDb, aws_error
 from testkit.senders import NOW
 
 _SQS_FORBIDS = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 SERVICE_OF = {}  # for each call that has been made
-_COMPARE = {"=": operator.eq, "<=": operator.le, "<": operator.lt}
+MAX_IN_FLIGHT = 120_000
 
 
 class Died(BaseException):
@@ -43,10 +43,6 @@ class FakeClock:
 
     def sleep(self, seconds):
         self.time += seconds
-
-
-def aws_error(code, **more):
-    return ClientError({"Error": {"Code": code, "Message": ""}, **more}, "Call")
 
 
 @cache
@@ -86,14 +82,15 @@ class _Client:
         return call
 
 
-class FakeAws:
+class FakeAws(FakeDynamoDb):
     """Stands in for hookgate.aws.runtime.clients.Clients."""
 
     def __init__(self, clock, validate=True):
         self.clock, self.validate = clock, validate
         self.items, self.messages, self.objects, self.notices, self.secrets = {}, [], {}, [], {}
         self.queues, self.numbers = defaultdict(dict), itertools.count()
-        self.bus, self.bus_failures = [], []
+        self.bus, self.bus_failures, self.route_items, self.invoked = [], [], {}, []
+        self.functions = _Client(self, "lambda")
         self.calls, self.failing, self.log_groups = [], set(), defaultdict(list)
         for service in ("dynamodb", "sqs", "s3", "sns", "secretsmanager", "events", "logs"):
             setattr(self, service, _Client(self, service))
@@ -102,52 +99,6 @@ class FakeAws:
         if name in self.failing:
             raise aws_error("InternalServerError")
         return apply()
-
-    # DynamoDB
-
-    def _require(self, key, ConditionExpression=None, ExpressionAttributeValues=None, **more):
-        item, values = self.items.get(key, {}), ExpressionAttributeValues
-
-        def holds(clause):
-            if absent := re.fullmatch(r"attribute_not_exists\((\w+)\)", clause):
-                return absent[1] not in item
-            name, comparison, placeholder = clause.split()
-            ((kind, theirs),) = values[placeholder].items()
-            read = float if kind == "N" else str
-            return name in item and _COMPARE[comparison](read(item[name][kind]), read(theirs))
-
-        if not ConditionExpression:
-            return
-        if self.validate and set(values) != set(re.findall(r":\w+", ConditionExpression)):
-            raise aws_error("ValidationException")
-        if not any(map(holds, ConditionExpression.split(" OR "))):
-            old = {"Item": item} if more.get("ReturnValuesOnConditionCheckFailure") else {}
-            raise aws_error("ConditionalCheckFailedException", **old)
-
-    def put_item(self, Item, **more):
-        self._require(Item["pk"]["S"], **more)
-        self.items[Item["pk"]["S"]] = Item
-
-    def delete_item(self, Key, **more):
-        self._require(Key["pk"]["S"], **more)
-        self.items.pop(Key["pk"]["S"], None)
-
-    def get_item(self, Key, **_):
-        return {"Item": self.items[Key["pk"]["S"]]} if Key["pk"]["S"] in self.items else {}
-
-    def update_item(self, Key, UpdateExpression, ExpressionAttributeValues, **_):
-        item = self.items.setdefault(Key["pk"]["S"], dict(Key))
-        for name, if_absent in re.findall(r"#(\w+) = (if_not_exists)?", UpdateExpression):
-            if not (if_absent and name in item):
-                item[name] = ExpressionAttributeValues[f":{name}"]
-        for name, placeholder in re.findall(r"SET (\w+) = (:\w+)", UpdateExpression):
-            item[name] = ExpressionAttributeValues[placeholder]
-        if added := re.match(r"ADD (\w+) (:\w+)", UpdateExpression):
-            members = (
-                item.get(added[1], {}).get("SS", []) + ExpressionAttributeValues[added[2]]["SS"]
-            )
-            item[added[1]] = {"SS": sorted(set(members))}
-        return {"Attributes": dict(item)}
 
     # SQS, S3 and SNS
 
@@ -196,7 +147,10 @@ class FakeAws:
             each = queue[name]
             each.visible_at = now + 55
             labels = {k: {"StringValue": v} for k, v in each.labels.items()}
-            found.append({"Body": each.body, "ReceiptHandle": name, "MessageAttributes": labels})
+            found.append(
+                {"Body": each.body, "MessageAttributes": labels}
+                | dict.fromkeys(["MessageId", "ReceiptHandle"], name)
+            )
         return {"Messages": found} if found else {}
 
     def delete_message(self, QueueUrl, ReceiptHandle):
@@ -206,7 +160,10 @@ class FakeAws:
         """Lambda's part: hand over what is visible, and delete what did not fail."""
         queue, now = self.queues[url], self.clock.now()
         records = []
-        for name in [name for name, each in queue.items() if each.visible_at <= now][:10]:
+        visible = [name for name, each in queue.items() if each.visible_at <= now]
+        # With too many in flight, SQS hands out nothing, and gives no error.
+        room = max(0, MAX_IN_FLIGHT - (len(queue) - len(visible)))
+        for name in visible[: min(10, room)]:
             each = queue[name]
             each.receives, each.visible_at = each.receives + 1, now + 90
             facts = {
@@ -235,6 +192,9 @@ class FakeAws:
             return {"FailedEntryCount": 1, "Entries": [{"ErrorCode": code}]}
         self.bus.append(entry)
         return {"FailedEntryCount": 0, "Entries": [{"EventId": "1"}]}
+
+    def invoke(self, FunctionName, InvocationType, Payload):
+        self.invoked.append(json.loads(Payload)["route"])
 
     def sqs_in(self, region):
         return self.sqs

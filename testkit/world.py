@@ -29,6 +29,8 @@ SETTINGS = SETTINGS._replace(
     slow_queue_url="https://sqs/slow",
     route_dead_letter_url="https://sqs/dead",
     event_bus_name="bus",
+    route_table_name="routes",
+    backlog_function="backlog",
     receiver_log_group="receiver",
     archive_queue_url="https://sqs/archive",
 )

@@ -14,6 +14,7 @@ from hookgate_cli.commands import (
     redrive,
     replay,
     rotate,
+    route,
     secret,
     send,
     senders,
@@ -60,7 +61,7 @@ def hookgate() -> None:
 for command in (
     *(status.check, doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain, tail.tail),
-    *(deliveries.deliveries, replay.replay, listen.listen),
+    *(deliveries.deliveries, replay.replay, listen.listen, route.route),
     *(senders.senders, add, ui),
     *(forget.forget, redrive.redrive),
 ):

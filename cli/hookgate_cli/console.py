@@ -30,19 +30,19 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 @contextmanager
-def counting(what: str) -> Iterator[Callable[[], object]]:
+def counting(what: str, every: int = 1000) -> Iterator[Callable[[], object]]:
     """Shows a running count on a terminal, once there are enough for the wait to be felt."""
     count = 0
 
     def tick() -> None:
         nonlocal count
-        if not (count := count + 1) % 1000 and sys.stderr.isatty():
+        if not (count := count + 1) % every and sys.stderr.isatty():
             click.echo(f"{what} {count}...\r", err=True, nl=False)
 
     try:
         yield tick
     finally:
-        if count >= 1000 and sys.stderr.isatty():
+        if count >= every and sys.stderr.isatty():
             click.echo("\x1b[K", err=True, nl=False)
 
 

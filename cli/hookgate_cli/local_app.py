@@ -3,12 +3,14 @@
 import os
 import re
 import time
+from collections.abc import Mapping
 
 import click
 
 from hookgate import Source
 from hookgate.aws import Message, forward
 from hookgate.aws.runtime import http
+from hookgate.config.headers import mistake_in_header
 from hookgate.config.routes import mistake_in_url, why_not_as_sender
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 
@@ -25,8 +27,34 @@ def read_url(ctx: click.Context, option: click.Parameter, url: str | None) -> st
     return url
 
 
+def _read_headers(
+    ctx: click.Context, option: click.Parameter, lines: tuple[str, ...]
+) -> dict[str, str]:
+    headers = {}
+    for line in lines:
+        name, colon, value = (part.strip() for part in line.partition(":"))
+        if not colon:
+            raise click.BadParameter("write each as 'Name: value'")
+        if mistake := mistake_in_header(name, value):
+            raise click.BadParameter(f"{name[:40]!r} {mistake}")
+        headers[name] = value
+    return headers
+
+
+header_option = click.option(
+    "--header",
+    "-H",
+    "headers",
+    multiple=True,
+    callback=_read_headers,
+    metavar="'NAME: VALUE'",
+    help="Add this to each request to the app. Repeatable.",
+)
+
+
 class LocalApp:
-    def __init__(self, source: Source, url: str) -> None:
+    def __init__(self, source: Source, url: str, headers: Mapping[str, str] | None = None) -> None:
+        self._headers = headers
         self.url, self._sender = url, None if why_not_as_sender(source.scheme) else source
         scheme = forward.signing_scheme(self._sender)
         if not self._sender:
@@ -44,5 +72,7 @@ class LocalApp:
             )
 
     def post(self, message: Message) -> http.Reply:
-        request = forward.sign_message(message, self.url, self._secret, self._sender, time.time())
+        request = forward.sign_message(
+            message, self.url, self._secret, self._sender, time.time(), self._headers
+        )
         return http.send_delivery(request, TIMEOUT_SECONDS, keep_connection=False)

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -20,11 +21,13 @@ from hookgate import ConfigError, Scheme, Source, Sources, builtin_names
 from hookgate.aws.forward import signing_scheme
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.clock import Clock
-from hookgate.aws.runtime.objects import list_objects
 from hookgate.aws.secrets.store import Stages, StoredSecret, route_secret_name
 from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.aws.storage import parking
+from hookgate.aws.storage.backlog import Backlog
+from hookgate.aws.storage.journeys import Journeys
 from hookgate.aws.storage.last_delivery import Search, read_last_delivery, search_log
+from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.aws.storage.table import Table
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
@@ -114,19 +117,24 @@ class Stack(Services):
         region = setting("region", "region", "AWS_REGION", "AWS_DEFAULT_REGION")
         self._session = boto3.Session(profile_name=profile, region_name=region)
         self._clients: dict[str, Any] = {}
+        self._making_clients = threading.Lock()
         self.flags = {k: flags.get(f"hookgate.{k}") for k in ("stack", "profile", "region")}
 
     def _client(self, service: str) -> Any:
         return self.client(service)
 
     def client(self, service: Any) -> Any:
-        if service not in self._clients:
-            config = Config(
-                connect_timeout=5,
-                read_timeout=250 if service == "lambda" else 60,  # outlasts the rotation function
-                retries={"mode": "standard", "total_max_attempts": 3},
-            )
-            self._clients[service] = self._session.client(service, config=config)
+        with self._making_clients:  # a session is not thread-safe, though its clients are
+            return self._clients.get(service) or self._new_client(service)
+
+    def _new_client(self, service: Any) -> Any:
+        config = Config(
+            connect_timeout=5,
+            read_timeout=250 if service == "lambda" else 60,  # outlasts the rotation function
+            retries={"mode": "standard", "total_max_attempts": 3},
+            max_pool_connections=20,
+        )
+        self._clients[service] = self._session.client(service, config=config)
         return self._clients[service]
 
     @cached_property
@@ -207,10 +215,27 @@ class Stack(Services):
             return [signing_scheme(None)]
         return [source.scheme for name, source in self.sources.items() if route.takes(name)]
 
-    def retrying(self, route: str) -> int:
-        """How many of a route's deliveries wait for another attempt, up to MAX_COUNTED."""
-        found = list_objects(self.client("s3"), self.outputs["BucketName"], f"retrying/{route}/")
-        return sum(1 for _ in islice(found, MAX_COUNTED))
+    def output(self, name: str) -> str:
+        """One that an earlier release did not have."""
+        if name not in self.outputs:
+            raise click.ClickException("the stack is older than this command; deploy it again")
+        return self.outputs[name]
+
+    @property
+    def records_attempts(self) -> bool:
+        return "RouteTableName" in self.outputs
+
+    @property
+    def journeys(self) -> Journeys:
+        return Journeys(self, self.output("RouteTableName"), Clock())
+
+    @property
+    def controls(self) -> RouteControls:
+        return RouteControls(self, self.output("RouteTableName"))
+
+    @property
+    def backlog(self) -> Backlog:
+        return Backlog(self, self.outputs["BucketName"])
 
     def secret(self, source: Source) -> StoredSecret:
         name = self.outputs["SecretPrefix"] + source.name

@@ -10,6 +10,7 @@ from hookgate import Scheme, SecretError, Source
 from hookgate.aws.runtime.clients import error_code
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
+from hookgate.aws.secrets.route_secret import RouteSecret
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.signing.secret import Secret, check_secret, parse_secret
 from hookgate_cli.secret_shape import mistake_in_secret
@@ -75,7 +76,7 @@ def store(stack: Stack, source: Source, value: Secret) -> None:
         )
 
 
-def put_value(stored: StoredSecret, value: Secret) -> None:
+def put_value(stored: StoredSecret, value: Secret | RouteSecret) -> None:
     client = stored.client
     try:
         client.put_secret_value(SecretId=stored.name, SecretString=value.stored())

@@ -1,59 +1,33 @@
-"""What follows an attempt: nothing, a longer wait, or a dead letter.
-
-A retry is the same message with a later visibility, never a new one: Lambda stops a function that
-keeps feeding its own queue. A route that is slow to answer moves to a second queue, which has its
-own share of concurrency, so that it cannot hold up the others.
-"""
+"""One attempt, its record, and what follows: nothing, a wait in the backlog, or a dead letter."""
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
+from hookgate.aws.runtime.budget import Budget, BudgetedClients, budget
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, describe_error
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.storage.message import label
+from hookgate.aws.storage.backlog import Job
+from hookgate.aws.storage.journeys import DEAD, DELIVERED, RETRYING, WAITING, Attempt, Journeys
 from hookgate.aws.storage.outbox import attributes
+from hookgate.aws.storage.route_controls import Controls
 from hookgate.errors import HookgateError
-from router_targets import RouteError, Targets
+from router_targets import Answer, Targets
 
 FIRST_GAP_SECONDS, LONGEST_GAP_SECONDS = 20, 3600
-MAX_VISIBILITY_SECONDS = 12 * 3600 - 300  # SQS counts its 12 hours from the receive
-GIVE_UP_SECONDS = 3 * 86400
+LONGEST_WAIT_SECONDS = 12 * 3600 - 300  # for Retry-After; SQS could hide a message no longer
+GIVE_UP_SECONDS, LEAST_FAILURES = 3 * 86400, 5
 SLOW_SECONDS, SLOW_FOR_SECONDS = 2, 300
+BOOKKEEPING_SECONDS = 2  # of which one call may take a quarter
+ROUTE_IS_GONE = "sources.toml no longer has this route, so it went to the main queue"
 
 
-@dataclass(frozen=True)
-class Job:
-    """An SQS record."""
-
-    id: str
-    receipt: str = field(repr=False)
-    envelope: str = field(repr=False)
-    labels: dict[str, str]
-    attempt: int
-    since: float
-    queue_name: str
-
-    @classmethod
-    def read(cls, record: dict[str, Any]) -> "Job":
-        labels = {
-            k: v.get("stringValue") or "" for k, v in record.get("messageAttributes", {}).items()
-        }
-        facts = record["attributes"]
-        since = labels["since"] if labels.get("since", "").isdecimal() else facts["SentTimestamp"]
-        return cls(
-            *(record["messageId"], record["receiptHandle"], record["body"], labels),
-            attempt=int(facts["ApproximateReceiveCount"]),
-            since=int(since) / 1000,
-            queue_name=record["eventSourceARN"].rpartition(":")[2],
-        )
-
-    @property
-    def route(self) -> str:
-        return self.labels.get("route", "")
+class Retry(NamedTuple):
+    job: Job
+    due_at: float
 
 
 @dataclass
@@ -63,73 +37,95 @@ class Attempts:
     clients: Services
     clock: Clock
     jitter: Callable[[], float] = random.random
-    _slow_until: dict[str, float] = field(default_factory=dict)
 
-    def handle(self, record: dict[str, Any], report: Report) -> bool:
-        """Whether the message may be deleted."""
-        job = Job.read(record)
-        report.fields |= {"route": label(job.route, 64), "attempt": job.attempt}
+    def __post_init__(self) -> None:
+        self._bookkeeping = BudgetedClients(self.clients, self.clock).optional
+        self.slow_until: dict[str, float] = {}  # by route, from the attempts made here
+
+    def bookkeeping(self) -> Services:
+        """Clients for this thread's next call, which give up quickly and skip what has failed."""
+        budget.set(Budget(sender_deadline=self.clock.now() + BOOKKEEPING_SECONDS))
+        return self._bookkeeping
+
+    def make(self, job: Job, controls: Controls, report: Report) -> Retry | None:
+        """None if the job is over. Raises only if it could not be handed to a queue of ours."""
+        began, route = self.clock.now(), self.targets.sources.routes.get(job.route)
+        if route is None:
+            self.targets.to_main_queue(job)
+            report.count("RouteGone")
+            self._record(job, DEAD, Attempt(began, error=ROUTE_IS_GONE), report)
+            return None
+        answer, error = Answer(is_success=False), None
         try:
-            is_done = self._handle(job, report)
-        except AWS_ERRORS as error:  # it comes back after the queue's own visibility timeout
-            report.fault("RouteFailed", error)
-            return False
-        self._mark(job, report, is_waiting=not is_done)
-        return is_done
-
-    def _handle(self, job: Job, report: Report) -> bool:
-        slow, began = self.settings.slow_queue_url, self.clock.now()
-        is_in_slow_queue = slow.endswith(f"/{job.queue_name}")
-        if slow and not is_in_slow_queue and began < self._slow_until.get(job.route, 0):
-            self._move(job, slow, since=f"{job.since * 1000:.0f}")
-            report.fields["result"] = "moved to the slow queue"
-            return True
-        failure = self._attempt(job, report)
+            answer = self.targets.deliver(route, job)
+        except HookgateError as failure:
+            error = str(failure)
+        except Exception as failure:  # its text could quote the message
+            error = describe_error(failure)
         now = self.clock.now()
-        if now - began > SLOW_SECONDS:
-            self._slow_until[job.route] = now + SLOW_FOR_SECONDS
-        report.fields["result"] = str(failure or "delivered")
-        report.count("RouteFailed" if failure else "Routed")
-        if not failure:
-            return True
-        if now - job.since >= GIVE_UP_SECONDS:
-            self._move(job, self.settings.route_dead_letter_url, error=str(failure))
+        if now - began > min(SLOW_SECONDS, 0.9 * route.timeout_seconds):
+            self.slow_until[job.route] = now + SLOW_FOR_SECONDS
+        attempt = Attempt(began, answer.status, error, round((now - began) * 1000), answer.text)
+        report.count("Routed" if answer.is_success else "RouteFailed")
+        if answer.is_success:
+            self._record(job, DELIVERED, attempt, report)
+            return None
+        job = replace(job, failures=job.failures + 1, first_failed_at=job.first_failed_at or began)
+        return self._after_failure(job, attempt, answer.retry_after, controls, report)
+
+    def _after_failure(
+        self, job: Job, attempt: Attempt, retry_after: float, controls: Controls, report: Report
+    ) -> Retry | None:
+        now = self.clock.now()
+        # A pause starts the three days anew, and a long wait for its turn does not use them up.
+        failing_for = now - max(job.first_failed_at, controls.resumed_at)
+        if failing_for >= GIVE_UP_SECONDS and job.failures >= LEAST_FAILURES:
+            labels = {"source": job.message.source, "event_type": job.message.event_type}
+            self.dead_letter(self.targets.envelope_of(job), job.route, _result(attempt), labels)
             report.count("RouteDeadLettered")
-            return True
-        gap = min(FIRST_GAP_SECONDS * 2 ** min(job.attempt - 1, 20), LONGEST_GAP_SECONDS)
-        wait = min(max(gap * (1 + self.jitter() / 4), failure.retry_after), MAX_VISIBILITY_SECONDS)
-        self.clients.sqs.change_message_visibility(
-            QueueUrl=slow if is_in_slow_queue else self.settings.routing_queue_url,
-            ReceiptHandle=job.receipt,
-            VisibilityTimeout=round(wait),
+            self._record(job, DEAD, attempt, report)
+            return None
+        gap = min(FIRST_GAP_SECONDS * 2 ** min(job.failures - 1, 20), LONGEST_GAP_SECONDS)
+        wait = min(max(gap * (1 + self.jitter() / 4), retry_after), LONGEST_WAIT_SECONDS)
+        self._record(job, RETRYING, attempt, report, now + wait)
+        return Retry(job, now + wait)
+
+    def put_off(self, job: Job, report: Report) -> Retry:
+        """No attempt now, and no failure."""
+        self._record(job, RETRYING if job.failures else WAITING, None, report)
+        return Retry(job, self.clock.now())
+
+    def dead_letter(
+        self, envelope: str, route: str, error: str, labels: dict[str, str | None]
+    ) -> None:
+        named: Any = attributes(**labels, route=route, error=error)
+        self.clients.sqs.send_message(
+            QueueUrl=self.settings.route_dead_letter_url,
+            MessageBody=envelope,
+            MessageAttributes=named,
         )
-        return False
 
-    def _attempt(self, job: Job, report: Report) -> RouteError | None:
+    def _record(
+        self, job: Job, state: str, attempt: Attempt | None, report: Report, next_at: float = 0
+    ) -> None:
+        """Before the job enters the backlog, or its worker's record could be overwritten."""
+        report.source, report.by_source = job.message.source, False
+        report.fields |= {"route": job.route, "key": job.message.key, "from": job.message.source}
+        report.fields["outcome"] = state
+        if attempt:
+            report.fields |= {"result": _result(attempt), "status": attempt.status}
+            report.fields["milliseconds"] = attempt.milliseconds
+            report.fields["attempt"] = job.failures + (state == DELIVERED)
+        kept_seconds = int(self.settings.archive_days or 30) * 86400
         try:
-            self.targets.deliver(job.route, job.envelope, job.id, report)
-        except RouteError as error:
-            return error
-        except HookgateError as error:
-            return RouteError(str(error))
-        except Exception as error:  # its text could quote the message
-            return RouteError(describe_error(error))
-        return None
-
-    def _move(self, job: Job, queue_url: str, **more: str) -> None:
-        kept = {name: job.labels.get(name) for name in ("source", "event_type", "route")}
-        entry: Any = {"MessageBody": job.envelope, "MessageAttributes": attributes(**kept, **more)}
-        if queue_url == self.settings.slow_queue_url:
-            entry["MessageGroupId"] = job.route
-        self.clients.sqs.send_message(QueueUrl=queue_url, **entry)
-
-    def _mark(self, job: Job, report: Report, *, is_waiting: bool) -> None:
-        """SQS cannot count one route's messages, so an empty object stands for each that waits."""
-        where: Any = {"Bucket": self.settings.bucket_name, "Key": f"retrying/{job.route}/{job.id}"}
-        try:
-            if is_waiting:
-                self.clients.s3.put_object(**where, Body=b"")
-            elif job.attempt > 1:
-                self.clients.s3.delete_object(**where)
+            journeys = Journeys(self.bookkeeping(), self.settings.route_table_name, self.clock)
+            journeys.record(job, state, kept_seconds, attempt, next_at)
         except AWS_ERRORS as error:
-            report.note("CountFailed", error)
+            report.fault("RecordFailed", error)
+
+
+def _result(attempt: Attempt) -> str:
+    if attempt.error:
+        return attempt.error
+    is_refused = attempt.status and not 200 <= attempt.status < 300
+    return f"the app answered {attempt.status}" if is_refused else "delivered"

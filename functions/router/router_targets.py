@@ -1,27 +1,28 @@
 """One attempt to hand a message to a route's target."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hookgate.aws import forward
 from hookgate.aws.runtime import http
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
-from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.secrets.route_secret import RouteSecret, parse_route_secret
 from hookgate.aws.secrets.store import CURRENT, route_secret_name
-from hookgate.aws.storage.message import Message, read_message
+from hookgate.aws.storage.backlog import Job
+from hookgate.aws.storage.journeys import MAX_REPLY_BYTES
+from hookgate.aws.storage.message import Message, inline_envelope
 from hookgate.aws.storage.outbox import attributes, in_order, store_body
 from hookgate.config.routes import Route
 from hookgate.config.sources import Sources
 from hookgate.errors import HookgateError
-from hookgate.signing.secret import Secret, parse_secret
 from hookgate.signing.signer import SignedRequest
 from router_bus import MAX_TYPE, details, fits
 
 SECRET_SECONDS = 30
+MIN_CREDENTIAL = 6  # shorter text could be in a reply by chance
 # EventBridge's words for an event that it will never take as it is.
 _UNFIT = ("MalformedDetail", "InvalidArgument", "ValidationException", "413")
 
@@ -29,9 +30,14 @@ _UNFIT = ("MalformedDetail", "InvalidArgument", "ValidationException", "413")
 class RouteError(HookgateError):
     """The text is logged, so it holds nothing of the message, the URL or the reply's body."""
 
-    def __init__(self, text: str, retry_after: float = 0) -> None:
-        super().__init__(text)
-        self.retry_after = retry_after
+
+class Answer(NamedTuple):
+    """An app's. Any other target either takes the message or raises."""
+
+    status: int | None = None
+    is_success: bool = True
+    text: str | None = None  # the start of a refusal
+    retry_after: float = 0
 
 
 @dataclass
@@ -40,44 +46,54 @@ class Targets:
     settings: Settings
     clients: Services
     clock: Clock
-    post: Callable[[SignedRequest, float], http.Reply] = http.send_delivery
-    _secrets: dict[str, tuple[Secret, float]] = field(default_factory=dict)
+    post: Callable[[SignedRequest, float, bool], http.Reply] = http.send_delivery
+    _secrets: dict[str, tuple[RouteSecret, float]] = field(default_factory=dict)
 
-    def deliver(self, name: str, envelope: str, message_id: str, report: Report) -> None:
-        if not (route := self.sources.routes.get(name)):
-            raise RouteError("sources.toml has no such route")
-        fields = json.loads(envelope)
-        report.fields |= {"key": fields["key"], "from": fields["source"]}
+    def deliver(self, route: Route, job: Job) -> Answer:
         if route.kind == "http":
-            self._to_app(route, read_message(envelope, s3=self.clients.s3))
-        elif route.kind == "bus":
-            self._to_bus(envelope, read_message(envelope, s3=self.clients.s3))
+            return self._to_app(route, job.message)
+        if route.kind == "bus":
+            self._to_bus(self.envelope_of(job), job.message)
+        elif route.kind == "sqs":
+            *_, region, account, queue = route.to.split(":")
+            sqs = self.clients.sqs_in(region)
+            self._to_queue(sqs, f"{sqs.meta.endpoint_url.rstrip('/')}/{account}/{queue}", job)
         else:
-            sqs, url = self.clients.sqs, self.settings.queue_url
-            if route.kind == "sqs":
-                *_, region, account, queue = route.to.split(":")
-                sqs = self.clients.sqs_in(region)
-                url = f"{sqs.meta.endpoint_url.rstrip('/')}/{account}/{queue}"
-            labels: Any = attributes(source=fields["source"], event_type=fields["event_type"])
-            # Not the key, or a FIFO queue would drop a replay.
-            order = in_order(url, fields["source"], message_id)
-            sqs.send_message(QueueUrl=url, MessageBody=envelope, MessageAttributes=labels, **order)
+            self.to_main_queue(job)
+        return Answer()
 
-    def _to_app(self, route: Route, message: Message) -> None:
+    def to_main_queue(self, job: Job) -> None:
+        self._to_queue(self.clients.sqs, self.settings.queue_url, job)
+
+    def envelope_of(self, job: Job) -> str:
+        return job.envelope or inline_envelope(job.message) or self._by_way_of_s3(job.message)
+
+    def _to_queue(self, sqs: Any, url: str, job: Job) -> None:
+        message = job.message
+        sqs.send_message(
+            QueueUrl=url,
+            MessageBody=self.envelope_of(job),
+            MessageAttributes=attributes(source=message.source, event_type=message.event_type),
+            **in_order(url, message.source, job.id),  # by its key, FIFO would drop a replay
+        )
+
+    def _to_app(self, route: Route, message: Message) -> Answer:
         if route.signs_as_sender and message.source not in self.sources:
             raise RouteError("sources.toml no longer has the source, so its scheme is unknown")
         sender = self.sources[message.source] if route.signs_as_sender else None
-        request = forward.sign_message(
-            message, route.to, self._secret(route), sender, self.clock.now()
-        )
+        secret, now = self._secret(route), self.clock.now()
+        headers = {**route.headers, **secret.headers}
+        request = forward.sign_message(message, route.to, secret.signing(now), sender, now, headers)
         try:
-            reply = self.post(request, route.timeout_seconds)
+            reply = self.post(request, route.timeout_seconds, route.keep_connections)
         except OSError as error:
             raise RouteError(f"the app did not answer ({type(error).__name__})") from None
-        if not reply.is_success:
-            raise RouteError(f"the app answered {reply.status}", reply.wait(self.clock.now()))
+        if reply.is_success:
+            return Answer(reply.status)
+        text = _start_of(reply.body, secret)
+        return Answer(reply.status, False, text, reply.wait(self.clock.now()))
 
-    def _secret(self, route: Route) -> Secret:
+    def _secret(self, route: Route) -> RouteSecret:
         known, now = self._secrets.get(route.name), self.clock.now()
         if known and now - known[1] < SECRET_SECONDS:
             return known[0]
@@ -86,14 +102,15 @@ class Targets:
             found = self.clients.secretsmanager.get_secret_value(
                 SecretId=name, VersionStage=CURRENT
             )
+            secret = parse_route_secret(found["SecretString"])
         except AWS_ERRORS as error:
             if error_code(error) != "ResourceNotFoundException":
                 raise
-            raise RouteError(
-                f"it has no secret: hookgate secret set {route.name} --route"
-            ) from None
-        self._secrets[route.name] = parse_secret(found["SecretString"]), now
-        return self._secrets[route.name][0]
+            secret = RouteSecret()
+        if not secret.listed:
+            raise RouteError(f"it has no secret: hookgate secret set {route.name} --route")
+        self._secrets[route.name] = secret, now
+        return secret
 
     def _to_bus(self, envelope: str, message: Message) -> None:
         """The fullest form that EventBridge takes."""
@@ -128,3 +145,11 @@ def _detail_type(event_type: str | None) -> str:
     """The whole type is still in the detail."""
     text = "".join(c for c in event_type or "" if c.isprintable())
     return text.encode()[:MAX_TYPE].decode(errors="ignore").strip() or "unknown"
+
+
+def _start_of(reply: bytes, secret: RouteSecret) -> str | None:
+    """An app that refuses a credential may quote it."""
+    for value in (*secret.headers.values(), *secret.listed):
+        if len(credential := value.split()[-1] if value.strip() else "") >= MIN_CREDENTIAL:
+            reply = reply.replace(credential.encode(errors="replace"), b"[removed]")
+    return reply[:MAX_REPLY_BYTES].decode(errors="replace") or None

@@ -1,7 +1,10 @@
-"""Every minute: move parked deliveries to their queue, oldest first. Then catch up on the archive.
+"""Every minute, take up whatever had to wait.
 
-An object is deleted only after SQS has taken its message. So a crash, or two runs at once, can
-queue a delivery twice, under the same key, and can never lose one.
+It starts a worker for each route with a backlog, moves parked deliveries to their queue, oldest
+first, and catches up on the archive.
+
+A parked object is deleted only after SQS has taken its message. So a crash, or two runs at once,
+can queue a delivery twice, under the same key, and can never lose one.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -10,15 +13,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from archive_backlog import ArchiveBacklog
 from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.storage.backlog import Backlog, start_worker
 from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.outbox import Outbox, Outgoing
 from hookgate.aws.storage.parking import arrived_at, park, parked, read_parked
+from late_copies import LateCopies
 
 if TYPE_CHECKING:
     from aws_lambda_powertools.utilities.typing import LambdaContext
@@ -29,17 +33,26 @@ MARGIN_SECONDS = 8  # to finish a chunk
 
 
 def handler(event: object, context: "LambdaContext") -> None:
-    unparker, backlog, telemetry = _wire(Settings.from_environment())
+    settings = Settings.from_environment()
+    unparker, late_copies, telemetry = _wire(settings)
     report, seconds = Report(), context.get_remaining_time_in_millis() / 1000
     stop_at = unparker.clock.now() + seconds - MARGIN_SECONDS
     try:
         with ThreadPoolExecutor(READERS) as pool:
+            # Beside the rest, so that neither waits for the other. Its failure is raised last.
+            starting = pool.submit(start_workers, unparker.clients, settings)
             unparker.run(seconds, report, pool.map)
-            if backlog.queue_url:
-                backlog.run(stop_at, report, pool.map)
+            if late_copies.queue_url:
+                late_copies.run(stop_at, report, pool.map)
+            starting.result()
     finally:
         if report.metrics or report.faults:
             telemetry.publish("unpark", report)
+
+
+def start_workers(clients: Services, settings: Settings) -> None:
+    for route in Backlog(clients, settings.bucket_name).routes():
+        start_worker(clients, settings.backlog_function, route)
 
 
 @dataclass(frozen=True)
@@ -104,8 +117,8 @@ def _chunks(objects: Iterator[tuple[str, int]]) -> Iterator[list[str]]:
 
 
 @lru_cache(maxsize=1)
-def _wire(settings: Settings) -> tuple[Unparker, ArchiveBacklog, Telemetry]:
+def _wire(settings: Settings) -> tuple[Unparker, LateCopies, Telemetry]:
     clients, clock = Clients(), Clock()
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
-    backlog = ArchiveBacklog(clients, settings.archive_queue_url, settings.bucket_name, clock)
-    return Unparker(clients, outbox, clock), backlog, Telemetry()
+    late_copies = LateCopies(clients, settings.archive_queue_url, settings.bucket_name, clock)
+    return Unparker(clients, outbox, clock), late_copies, Telemetry()

@@ -13,7 +13,7 @@ from testkit.senders import OTHER_SEED, deliver
 from testkit.simulation.network import STORM_SECONDS, Network
 from testkit.simulation.operator import CHANGES, OVERLAP, Operator
 from testkit.simulation.recovery import Recovery
-from testkit.simulation.routing import ROUTES, Routing
+from testkit.simulation.routing import Routing, routes_toml
 from testkit.simulation.scheduler import Scheduler
 from testkit.world import TIMEOUT, World
 
@@ -55,11 +55,11 @@ class Schedule:
         toml += f"\ntimeout_seconds = {self.patience}"
         toml += f"\narchive = {self.random.choice(['false', 'true'])}"
         if has_routes := self.random.random() < 0.25:
-            toml += "".join(f'\n[routes.{name}]\nto = "{to}"' for name, to in ROUTES.items())
+            toml += routes_toml(self.random)
         self.world = World(toml, aws=FakeAws(self.clock, validate=False)).store(self.source)
         self.world.aws.around = self.network.call
         self.operator, self.recovery = Operator(self), Recovery(self)
-        self.routing = Routing(self) if has_routes else None
+        self.routing = Routing(self, toml) if has_routes else None
         self.acknowledged, self.offered = set(), set()
         self.padding = " " * (1 << 20) if self.random.random() < 0.02 else ""
         self.idle, self.events = [], itertools.count()
@@ -100,7 +100,9 @@ class Schedule:
         for n in self.offered:
             extra = max(0, arrived[n] - 1)
             self.seen["duplicates"] += extra
-            if extra > self.excuses[n]:
+            # A renamed route's backlog goes to the main queue, which `Routing.check` counts.
+            is_renamed = self.routing and self.routing.renamed_at < math.inf
+            if extra > self.excuses[n] and not is_renamed:
                 self.violations.append("a duplicate with no excuse")
             if arrived[n]:
                 continue
@@ -112,17 +114,20 @@ class Schedule:
             elif self.is_one_outage:
                 self.violations.append("a delivery was lost to one service's outage")
         if self.routing:
-            is_faultless = not (self.network.rate or self.network.down)
-            self.violations += self.routing.check(
-                list(map(self.body, self.acknowledged)), is_faultless
-            )
+            accepted = sorted(self.acknowledged)
+            bodies, on_main = [self.body(n) for n in accepted], [arrived[n] for n in accepted]
+            self.violations += self.routing.check(bodies, on_main)
         return self
 
     def wake_functions(self):
         if self.world.aws.under("parked/"):
             self.recovery.keep_running(self.recovery.unpark)
-        if self.routing and self.routing.waiting:
+        if self.routing and self.routing.queue:
             self.recovery.keep_running(self.routing.run)
+
+    @property
+    def is_faultless(self):
+        return not (self.network.rate or self.network.down)
 
     @property
     def is_one_outage(self):

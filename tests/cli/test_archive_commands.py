@@ -95,7 +95,7 @@ def test_list(stack):
     assert [each["event_type"] for each in listed("--id", "d/1 %")] == ["star"]
     middle = listed()[1]["received_at"]
     assert [len(listed("--since", middle)), len(listed("--until", middle))] == [2, 1]
-    assert "such as 30m" in run("deliveries list --since yesterday", fails=True)
+    assert "such as 30m" in run("deliveries list --since soon", fails=True)
 
 
 def test_show_keeps_a_senders_text_as_text_and_body_is_exact(stack, sent):

@@ -48,9 +48,24 @@ def test_doctors_replay_recovers_what_a_mistaken_pattern_dropped(monkeypatch):
     world = github('events = ["issues", "pushes"]', monkeypatch, "issues", "push", "star")
     ((status, text),) = findings(arrivals.filters)
     assert (status, "'pushes'" in text, "dropped 2" in text) == ("warn", True, True)
-    command = shlex.split(text.partition("run: hookgate ")[2].replace("TYPE", "push"))
+    assert "Did you mean 'push'?" in text
+    command = shlex.split(text.partition("run: hookgate ")[2])
+    run("", *command, "--yes")
+    assert len(world.queued) == 1
+    world.sources = World(GITHUB + 'events = ["issues", "push"]').sources
+    use_world(world, monkeypatch)
+    assert "Dropped then, but wanted now: push\n" in run("deliveries types github")
     run("", *command, "--yes")
     assert [each.event_type for each in world.queued] == ["issues", "push"]
+
+
+def test_a_mended_route_gets_only_what_it_missed(monkeypatch):
+    route = '[routes.r]\nto = "bus"\nevents = ["issues", "%s"]'
+    world = github(route % "pushes", monkeypatch, "issues", "push", "star")
+    world.sources = World(GITHUB + route % "push").sources
+    use_world(world, monkeypatch)
+    said = run("replay github --since 3650d --route r --missed --dry-run")
+    assert [line.split()[3] for line in said.splitlines() if "key=" in line] == ["push"]
 
 
 @pytest.mark.parametrize(

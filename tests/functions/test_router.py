@@ -2,14 +2,13 @@ import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from email.utils import formatdate
 
 import pytest
 
 import hookgate
 import router
 from hookgate.aws import read_message
-from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.outbox import store_body
 from hookgate.config.routes import why_not_as_sender
 from scripts.make_events import FOLDER
@@ -18,11 +17,7 @@ from testkit.world import QUEUED, SETTINGS, World
 from tests.support.memory import peak_bytes
 from tests.support.routing import ROUTE_SECRET, routing
 
-ROUTING, SLOW, DEAD = (
-    SETTINGS.routing_queue_url,
-    SETTINGS.slow_queue_url,
-    SETTINGS.route_dead_letter_url,
-)
+ROUTING = SETTINGS.routing_queue_url
 # ROUTE_SECRET is neither hex nor bare base64, as theirs must be.
 OTHER_SECRETS = {"adyen-header", "airtable", "squarespace", "teams"}
 ORDERS = "https://sqs/123456789012/orders.fifo"
@@ -134,37 +129,11 @@ def test_the_first_hops_headers_are_dropped_and_odd_ones_survive(routes):
     assert not {"x-forwarded-for", "transfer-encoding", "x-no"} & got.headers.keys()
 
 
-def test_a_failing_route_is_retried_for_three_days_and_disturbs_no_other(routes):
-    times, routes.app.answer = [], lambda *_: times.append(routes.clock.now()) or 500
-    routes.accept("all")
-    while routes.poll() and (waiting := routes.on(ROUTING)):
-        assert len(routes.aws.under("retrying/app/")) == 1
-        routes.clock.time = waiting[0].visible_at
-    gaps = [later - earlier for earlier, later in zip(times, times[1:], strict=False)]  # noqa: RUF007
-    assert (gaps[0] < 60, gaps[1] > gaps[0], gaps == sorted(gaps)) == (True, True, True)
-    assert 3 * 86400 <= sum(gaps) < 3 * 86400 + 5000
-    assert (arrivals(routes)[1:], routes.aws.under("retrying/")) == ([1, 1, 1], [])
-    (dead,) = routes.on(DEAD)
-    assert (dead.labels["route"], dead.labels["error"]) == ("app", "the app answered 500")
-    assert read_message(dead.body).key == routes.world.queued[0].key
-
-
-@pytest.mark.parametrize(
-    ("value", "wait"), [("7200", 7200), ("date", 600), ("1", 25), ("soon", 25), ("9" * 30, 42900)]
-)
-def test_retry_after(routes, value, wait):
-    value = formatdate(routes.clock.now() + 600, usegmt=True) if value == "date" else value
-    routes.app.answer = lambda *_: (429, {"Retry-After": value})
-    routes.accept("app")
-    routes.poll()
-    assert routes.on(ROUTING)[0].visible_at - routes.clock.now() == wait
-
-
 def test_a_redirect_is_a_failure(routes):
     routes.app.answer = lambda *_: (307, {"Location": routes.app.url + "/elsewhere"})
     routes.accept("app")
     routes.poll()
-    assert (len(routes.app.requests), len(routes.on(ROUTING))) == (1, 1)
+    assert (len(routes.app.requests), len(routes.backlog())) == (1, 1)
 
 
 def test_a_missing_secret_is_named_and_nothing_is_sent_unsigned(routes):
@@ -172,19 +141,7 @@ def test_a_missing_secret_is_named_and_nothing_is_sent_unsigned(routes):
     routes.accept("app")
     routes.poll()
     assert "hookgate secret set app --route" in routes.reports[0].fields["result"]
-    assert (routes.app.requests, len(routes.on(ROUTING))) == ([], 1)
-
-
-def test_a_slow_route_moves_out_of_the_others_way_and_keeps_its_age(routes):
-    routes.app.answer = lambda *_: routes.clock.sleep(10) or 504
-    for _ in range(5):
-        routes.accept("all")
-    routes.poll()
-    routes.poll()
-    assert (arrivals(routes), len(routes.on(SLOW))) == ([1, 5, 5, 5], 4)
-    routes.clock.sleep(3 * 86400 - 10)
-    routes.poll(SLOW)
-    assert len(routes.on(DEAD)) == 4
+    assert (routes.app.requests, len(routes.backlog())) == ([], 1)
 
 
 @pytest.mark.parametrize(
@@ -235,15 +192,15 @@ def test_ten_large_bodies_for_the_bus_take_a_fraction_of_the_routers_memory(rout
     sent = []
     routes.aws.put_events = lambda Entries: sent.append('"json":[' in Entries[0]["Detail"]) or {}
 
+    route, targets = routes.world.sources.routes["bus"], routes.attempts.targets
+    jobs = [Job("bus", str(n), message, envelope=envelope) for n in range(10)]
+
     def deliver_batch():
         with ThreadPoolExecutor(10) as pool:
-            list(
-                pool.map(lambda n: routes.targets.deliver("bus", envelope, n, Report()), range(10))
-            )
+            list(pool.map(lambda job: targets.deliver(route, job), jobs))
 
-    assert peak_bytes(deliver_batch) < 100 * len(
-        body
-    )  # 100 MB for the largest; tracing those is slow
+    # That is 100 MB for the largest body, which would be slow to trace.
+    assert peak_bytes(deliver_batch) < 100 * len(body)
     assert sent == [True] * 10
 
 
@@ -252,12 +209,12 @@ def test_a_failed_entry_in_a_200_is_a_failure_or_calls_for_a_plainer_form(routes
     routes.aws.bus_failures = [code]
     routes.accept("bus")
     routes.poll()
-    assert (len(routes.aws.bus), len(routes.on(ROUTING))) == (arrived, 1 - arrived)
+    assert (len(routes.aws.bus), len(routes.backlog("bus"))) == (arrived, 1 - arrived)
 
 
 def test_the_handler_works_on_a_batch_at_once_and_logs_no_body(routes, monkeypatch, logged):
     telemetry = router.Telemetry()
-    monkeypatch.setattr(router, "_wire", lambda _: (routes.attempts, telemetry))
+    monkeypatch.setattr(router, "_wire", lambda _: (routes.router, None, telemetry))
     together = threading.Barrier(3)
 
     def answer(request, _):
@@ -273,7 +230,7 @@ def test_the_handler_works_on_a_batch_at_once_and_logs_no_body(routes, monkeypat
         return [{"itemIdentifier": each["messageId"]} not in failed for each in records]
 
     routes.aws.poll(ROUTING, function)
-    assert [read_message(each.body).body for each in routes.on(ROUTING)] == [b"private"]
+    assert [read_message(each).body for each in routes.aws.under("backlog/")] == [b"private"]
     text, lines, _ = logged()
     assert (len(lines), "private" in text, ROUTE_SECRET in text) == (3, False, False)
 
@@ -284,5 +241,6 @@ def test_the_sample_event_drives_the_handler_through_the_real_sdk(moto, monkeypa
     )
     monkeypatch.setenv("SOURCES_FILE", str(tmp_path / "s.toml"))
     monkeypatch.setenv("EVENT_BUS_NAME", "default")
+    monkeypatch.setenv("ROUTE_TABLE_NAME", "missing")  # which must cost the delivery nothing
     event = json.loads((FOLDER / "router/delivery.json").read_text())
     assert router.handler(event, None) == {"batchItemFailures": []}

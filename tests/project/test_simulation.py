@@ -18,6 +18,7 @@ def test_the_promises_hold_under_faults():
     assert violations == {}
     calls = ("describe_secret", "get_secret_value", "claim", "send_message", "commit")
     assert all(seen[call, fault] for call in calls for fault in FAULTS)
+    assert (seen["pauses"] > 10, seen["renamed routes"] > 10) == (True, True)
     assert all(seen[f"changes of secret: {change}"] for change in CHANGES)
 
 
@@ -92,7 +93,10 @@ def test_it_fails_when_revoking_does_nothing(monkeypatch):
     [
         ("hookgate.aws.intake.store_once.park", lambda *_: None, "a 2xx with nothing stored"),
         ("unpark.read_parked", lambda text: (read_message(text), []), "never reached the queue"),
-        ("router_attempts.Attempts._attempt", lambda *_: None, "reached neither its route"),
+        ("router_attempts.Attempts.make", lambda *_: None, "reached neither its route"),
+        ("router_backlog.Worker._is_paused", False, "a paused route was sent something"),
+        ("router_first_attempts.FirstAttempts._must_wait", lambda *_: False, "than its rate"),
+        ("router_targets.Targets.to_main_queue", lambda *_: None, "reached neither its route"),
         ("unpark.parked", lambda *_: [], "parked for five minutes"),
         ("hookgate.aws.intake.inbox.REPLY_SECONDS", -60, "made a sender hang up"),
         ("hookgate.aws.sender_apis.github.redeliver", lambda *_: None, "GitHub was not made"),

@@ -29,6 +29,7 @@ def test_the_demo(emulator, built, tmp_path, app):
     run.deliveries(secrets)
     run.rotation("acrity", "a-secret")
     run.route_and_replay(app)
+    run.refusal_and_retry()
     run.doctor()
     assert run.wrong == []
     run.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")

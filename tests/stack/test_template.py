@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from archive_backlog import ArchiveBacklog
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.storage.outbox import Outbox
+from late_copies import LateCopies
 from quiet_sources import watch
 from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import ROOT, SETTINGS
@@ -22,10 +22,10 @@ from tests.support.redelivering import redelivering
 from tests.support.rotating import Rotating
 from tests.support.routing import routing
 from tests.support.template import RESOURCES, TEMPLATE, of_type
-from unpark import Unparker
+from unpark import Unparker, start_workers
 
 ACTIONS = {"list_objects_v2": "ListBucket", "delete_objects": "DeleteObject"}
-ACTIONS["send_message_batch"] = "SendMessage"
+ACTIONS |= {"send_message_batch": "SendMessage", "invoke": "InvokeFunction"}
 OTHER_QUEUES = ["RoutingQueue", "SlowRoutingQueue", "RouteDeadLetterQueue", "ArchiveQueue"]
 DOMAIN = {
     "DomainName": "hooks.example.com",
@@ -57,7 +57,9 @@ def properties(name):
 def grants(role):
     """Each action, with the resources that it is allowed on, as text."""
     found = {}
-    for statement in properties(role)["Policies"][0]["PolicyDocument"]["Statement"]:
+    attached = [each["Properties"] for each in of_type("IAM::Policy").values()]
+    policies = properties(role)["Policies"] + [p for p in attached if {"Ref": role} in p["Roles"]]
+    for statement in (each for p in policies for each in p["PolicyDocument"]["Statement"]):
         statement = statement["Fn::If"][1] if "Fn::If" in statement else statement
         actions = statement["Action"]
         for action in [actions] if isinstance(actions, str) else actions:
@@ -100,7 +102,7 @@ def eventful(tmp_path):
     rotating.reports.append(report := Report())
     unparker = Unparker(aws, Outbox(SETTINGS.queue_url, "bucket"), world.clock)
     as_role("UnparkRole", lambda: unparker.run(55, report))
-    backlog = ArchiveBacklog(aws, SETTINGS.archive_queue_url, "bucket", world.clock)
+    backlog = LateCopies(aws, SETTINGS.archive_queue_url, "bucket", world.clock)
     as_role("UnparkRole", lambda: backlog.run(world.clock.now() + 47, report))
     with redelivering(tmp_path, aws) as hook:
         hook.fail(1)
@@ -121,9 +123,13 @@ def eventful(tmp_path):
         for kind in ("app", "bus", "orders"):
             routes.accept(kind, body=b"x" * 2**21)
         routes.app.answer = lambda *_: 500
-        for _ in range(3):
-            as_role("RouterRole", routes.poll)
-            world.clock.sleep(2 * 86400)
+        as_role("RouterRole", routes.poll)
+        as_role("UnparkRole", partial(start_workers, aws, SETTINGS))
+        as_role("RouterRole", routes.work_until_empty)
+        routes.accept("app")
+        aws.failing = {"put_object"}
+        as_role("RouterRole", routes.poll)
+        aws.failing = set()
         rotating.reports += routes.reports
     rotating.begin()
     as_role("RotationRole", rotating.attempt)
@@ -224,7 +230,7 @@ def test_a_body_outlives_its_message_even_after_a_redrive():
         each["Prefix"]: each for each in properties("Bucket")["LifecycleConfiguration"]["Rules"]
     }
     rule = rules["bodies/"]
-    assert not any("parked/".startswith(prefix) for prefix in rules)
+    assert not any(kept.startswith(each) for each in rules for kept in ("parked/", "backlog/"))
     assert queue < dead
     assert rule["ExpirationInDays"] * 86400 > 2 * (queue + dead)
 

@@ -19,12 +19,17 @@ def use_world(world, monkeypatch):
         "SlowRoutingQueueUrl": settings.slow_queue_url,
         "RouteDeadLetterQueueUrl": settings.route_dead_letter_url,
         "ArchiveQueueUrl": settings.archive_queue_url,
+        "RouteTableName": settings.route_table_name,
+        "BacklogFunctionArn": settings.backlog_function,
+        "RouterLogGroup": "router",
         "ReceiverLogGroup": settings.receiver_log_group,
     }
     world.clock.time = time.time()
     monkeypatch.setattr(time, "time", world.clock.now)
     monkeypatch.setattr(Stack, "__init__", lambda self: vars(self).update(name="test", flags={}))
-    monkeypatch.setattr(Stack, "client", lambda _, service: getattr(world.aws, service))
+    monkeypatch.setattr(
+        Stack, "client", lambda _, name: getattr(world.aws, name.replace("lambda", "functions"))
+    )
     monkeypatch.setattr(Stack, "outputs", outputs)
     monkeypatch.setattr(Stack, "parameters", {})
     monkeypatch.setattr(Stack, "sources", property(lambda _: world.sources))

@@ -4,14 +4,21 @@ from contextlib import contextmanager
 from itertools import count
 
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.backlog import Backlog
+from hookgate.aws.storage.journeys import Journeys
 from router_attempts import Attempts
+from router_backlog import Worker
+from router_first_attempts import FirstAttempts
 from router_targets import Targets
 from testkit.app_server import app_server
 from testkit.senders import b64
+from testkit.simulation.routing import OneAtATime
 from testkit.world import QUEUED, SETTINGS, World
 
 ROUTE_SECRET = "whsec_" + b64(b"thirty-two-bytes-for-a-route-too")
 ORDERS = "arn:aws:sqs:eu-west-1:123456789012:orders.fifo"
+GITHUB = '[sources.github]\nscheme = "github"\narchive = true\n'
+APP = GITHUB + '[routes.app]\nto = "{url}"\n'
 
 
 class Routing:
@@ -31,20 +38,54 @@ class Routing:
             if f"hookgate/test/{name}" not in self.aws.secrets:
                 self.world.store(name)
         self.aws.store("hookgate/test.routes/app", ROUTE_SECRET)
-        self.targets = Targets(self.world.sources, SETTINGS, self.aws, self.clock)
-        self.attempts = Attempts(self.targets, SETTINGS, self.aws, self.clock, lambda: 1)
         self.numbers = count(1000)
+        self.deploy()
 
-    def accept(self, kind, **options):
+    def deploy(self, toml=None):
+        """New instances of both functions, which know nothing yet."""
+        if toml:
+            self.world.sources = World(toml.replace("{url}", self.app.url)).sources
+        self.router, self.attempts = FirstAttempts(self.new_attempts()), self.new_attempts()
+
+    def new_attempts(self):
+        targets = Targets(self.world.sources, SETTINGS, self.aws, self.clock)
+        return Attempts(targets, SETTINGS, self.aws, self.clock, lambda: 1)
+
+    def accept(self, kind="issues", **options):
         headers = {"X-GitHub-Event": kind, **options.pop("headers", {})}
         assert self.world.send("github", next(self.numbers), headers=headers, **options) == QUEUED
 
-    def poll(self, url=SETTINGS.routing_queue_url):
-        def function(records):
-            self.reports += (reports := [Report() for _ in records])
-            return list(map(self.attempts.handle, records, reports))
+    def publish(self, report):
+        self.reports.append(report)
+        self.aws.log("router", report)
 
-        return self.aws.poll(url, function)
+    def poll(self, url=SETTINGS.routing_queue_url):
+        def handle(record):
+            is_done = self.router.handle(record, report := Report())
+            self.publish(report)
+            return is_done
+
+        return self.aws.poll(url, lambda records: list(map(handle, records)))
+
+    def worker(self, route="app"):
+        return Worker(route, self.attempts, OneAtATime(self.clock), self.publish)
+
+    def work(self, route="app", seconds=900):
+        self.worker(route).run(seconds)
+
+    def work_until_empty(self, route="app"):
+        """As the schedule does, less the minutes in which nothing is due."""
+        while entries := self.backlog(route):
+            self.clock.time = max(self.clock.now(), entries[0].due_at - 30)
+            self.work(route)
+
+    def backlog(self, route="app"):
+        return list(Backlog(self.aws, "bucket").entries(route))
+
+    def journey(self):
+        """The one that there is."""
+        ((key, _),) = [place for place in self.aws.route_items if "#" not in place[0]]
+        return Journeys(self.aws, "routes", self.clock).of(key)[0]
 
     def on(self, url):
         return list(self.aws.queues[url].values())

@@ -7,12 +7,20 @@ from typing import Any
 import click
 
 from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.journeys import DELIVERED, STATES
 from hookgate.aws.storage.message import whole_envelope
-from hookgate_cli.archive_reader import ArchiveReader, Selection, read_key, selection_options
+from hookgate.aws.storage.outbox import MAIN
 from hookgate_cli.console import counting, json_option, plain, print_json, print_table
-from hookgate_cli.event_types import survey
 from hookgate_cli.json_layout import indent_json
-from hookgate_cli.moments import read_moment
+from hookgate_cli.moments import read_moment, stamp_at
+from hookgate_cli.queries.archive_reader import (
+    ArchiveReader,
+    Selection,
+    selection_options,
+)
+from hookgate_cli.queries.deliveries import Deliveries, Found, journey_json
+from hookgate_cli.queries.erase import OUT_OF_REACH, erase, find_traces
+from hookgate_cli.queries.event_types import survey
 from hookgate_cli.stack import Stack, stack_options
 
 PIECE_CHARACTERS = 2048
@@ -21,54 +29,107 @@ PIECE_CHARACTERS = 2048
 @click.group()
 @stack_options
 def deliveries() -> None:
-    """List and show archived deliveries."""
+    """Find deliveries, and see where each one went."""
+
+
+source_option = click.option("--source", "name", help="Search only this source, which is quicker.")
 
 
 @deliveries.command("list")
 @click.argument("name", metavar="[SOURCE]", required=False)
 @selection_options
+@click.option("--state", type=click.Choice(STATES), help="Only those in this state on some route.")
+@click.option("--contains", "text", help="Only those whose body holds this text.")
 @json_option
 @stack_options
-def list_(name: str | None, as_json: bool, **options: Any) -> None:
+def list_(
+    name: str | None, state: str | None, text: str | None, as_json: bool, **options: Any
+) -> None:
     """List deliveries, oldest first. With --json, each line is one JSON object."""
-    stack = Stack()
-    archive, wanted, count = ArchiveReader(stack), Selection(**options).settle(), 0
-    sources = archive.sources()
-    if name and name not in sources:
+    stack, count = Stack(), 0
+    finder = Deliveries(stack)
+    wanted = Selection(**options).settle(is_a_search=bool(text) or state not in (None, DELIVERED))
+    if name and name not in finder.archive.sources():
         stack.source(name)
-    with counting("Looked at") as tick:
-        for each in archive.find([name] if name else sources, wanted, tick):
+    with counting("Looked at", every=100 if text else 1000) as tick:
+        for each, routes in finder.find(name, wanted, state, text, tick):
             count += 1
             fields = {k: v for k, v in each._asdict().items() if k not in ("name", "is_cut")}
-            print(json.dumps(fields) if as_json else describe(each), flush=count < 100)
+            states = "".join(f"  {route}={state}" for route, state in routes.items())
+            line = json.dumps({**fields, "routes": routes}) if as_json else describe(each) + states
+            print(line, flush=count < 100)
     if not count:
-        click.echo(why_none(stack, name, wanted), err=True)
+        click.echo(f"No delivery is {state}." if state else why_none(stack, name, wanted), err=True)
 
 
 @deliveries.command()
-@click.argument("key", callback=read_key)
+@click.argument("key_or_id")
 @click.option("--body", "only_body", is_flag=True, help="Print the exact bytes, and nothing else.")
-@click.option("--source", "name", help="Search only this source, which is quicker.")
+@source_option
 @json_option
 @stack_options
-def show(key: str, only_body: bool, name: str | None, as_json: bool) -> None:
-    """Show one delivery's headers and body. The start of its key will do."""
-    archive = ArchiveReader(Stack())
+def show(key_or_id: str, only_body: bool, name: str | None, as_json: bool) -> None:
+    """Show where a delivery went, what each app answered, and its headers and body.
+
+    Give its key, the first 8 or more digits of its key, or the sender's ID for it.
+    """
     with counting("Looked at") as tick:
-        found = archive.latest([name] if name else archive.sources(), key, tick)
-    if len({each.key for each in found}) > 1:
-        raise click.ClickException("several keys start so; give more of it")
-    if not (message := archive.read(found[-1]) if found else None):
-        raise click.ClickException("the archive has no delivery with that key")
-    if only_body:
+        found = Deliveries(Stack()).one(key_or_id.strip(), name, tick)
+    archived, message = found.archived, found.message
+    if found.others:
+        click.echo(f"Earlier ones have that ID too: {', '.join(found.others)}", err=True)
+    if only_body and not message:
+        raise click.ClickException("the archive has no copy of its body")
+    if only_body and message:
         sys.stdout.buffer.write(message.body)
     elif as_json:
-        click.echo(whole_envelope(message, outcome=found[-1].outcome))
+        more = {"outcome": archived.outcome, "routes": list(map(journey_json, found.journeys))}
+        known = {k: v for k, v in archived._asdict().items() if k not in ("name", "is_cut")}
+        click.echo(whole_envelope(message, **more) if message else json.dumps(known | more))
     else:
-        facts = {k: v for k, v in vars(message).items() if v and k not in ("headers", "body")}
-        for table in ({**facts, "outcome": found[-1].outcome}, message.headers):
-            click.echo("".join(plain(f"{k}: {v}") + "\n" for k, v in table.items()))
+        _print(found)
+
+
+def _print(found: Found) -> None:
+    message = found.message
+    facts = vars(message) if message else found.archived._asdict()
+    facts = {k: v for k, v in facts.items() if v and k not in ("headers", "body")}
+    for name, value in {**facts, "outcome": found.archived.outcome}.items():
+        click.echo(plain(f"{name}: {value}"))
+    if MAIN in (found.sent_to or ()):
+        click.echo("\nSent to the main queue.")
+    for journey in found.journeys:
+        due = journey.next_attempt_at
+        then = f", next attempt at {stamp_at(due)}" if due else ""
+        click.echo(f"\nRoute {plain(journey.route)}: {journey.state}{then}")
+        for attempt in journey.attempts:
+            words = [stamp_at(attempt.at), attempt.status or attempt.error or "taken"]
+            words += [f"{attempt.milliseconds} ms", attempt.reply or ""]
+            click.echo("  " + plain("  ".join(map(str, words)).strip()))
+    if message:
+        click.echo("\n" + "".join(plain(f"{k}: {v}") + "\n" for k, v in message.headers.items()))
         print_body(message.body)
+    else:
+        click.echo("\nThe archive has no copy of its headers and body.")
+
+
+@deliveries.command()
+@click.argument("key_or_id")
+@source_option
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@stack_options
+def delete(key_or_id: str, name: str | None, yes: bool) -> None:
+    """Erase a delivery from the archive, the backlogs and the record of attempts."""
+    stack = Stack()
+    with counting("Looked at") as tick:
+        traces = find_traces(stack, key_or_id.strip(), name, tick)
+    click.echo(describe(traces.delivery), err=True)
+    for what, count in traces.counts().items():
+        click.echo(f"  {count:>5}  {what}", err=True)
+    if not yes:
+        click.confirm("Erase these for good?", abort=True, err=True)
+    erase(stack, traces)
+    click.echo(f"Erased.\n\n{OUT_OF_REACH}")
 
 
 @deliveries.command()
@@ -92,9 +153,14 @@ def types(name: str, since: str | None, as_json: bool) -> None:
     print_table(["TYPE", "KEPT", "DROPPED"], (list(row.values()) for row in rows))
     for pattern in seen.unmatched:
         owner = f"The route '{pattern.route}'" if pattern.route else "The filter"
-        click.echo("\n" + plain(f"{owner} has '{pattern.text}', which matched none of these."))
+        line = f"{owner} has '{pattern.text}', which matched none of these."
+        click.echo("\n" + plain(line + seen.closest(pattern)))
         if seen.has_missed_something(pattern):
-            click.echo(f"If it is a mistake, mend it, deploy, and run: {seen.recovery(pattern)}")
+            command = seen.recovery(pattern.route)
+            click.echo(f"If it is a mistake, mend it, deploy, and run: {command}")
+    if seen.wanted_now:
+        click.echo("\n" + plain(f"Dropped then, but wanted now: {', '.join(seen.wanted_now)}"))
+        click.echo(f"Unless you have replayed them already, run: {seen.recovery()}")
 
 
 def describe(each: Archived) -> str:
@@ -105,7 +171,8 @@ def describe(each: Archived) -> str:
 def why_none(stack: Stack, name: str | None, wanted: Selection) -> str:
     source = stack.sources.get(name) if name else None
     if not (source.archive if source else stack.sources.archives):
-        return "Nothing is archived; set archive = true in sources.toml, and deploy."
+        what = f"'{source.name}' is not" if source else "Nothing is"
+        return f"{what} archived; set archive = true in sources.toml, and deploy."
     since = f" since {wanted.since[:16]} UTC; --since looks further back" if wanted.since else ""
     return f"No archived delivery matches{since}."
 

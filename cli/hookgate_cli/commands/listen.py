@@ -8,13 +8,13 @@ import click
 from botocore.exceptions import BotoCoreError, ClientError
 
 from hookgate.aws import Message
-from hookgate_cli.archive_reader import ArchiveReader, Selection, cursor
 from hookgate_cli.commands.deliveries import describe
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain
 from hookgate_cli.failures import is_denial, one_line
-from hookgate_cli.local_app import LocalApp, read_url
+from hookgate_cli.local_app import LocalApp, header_option, read_url
 from hookgate_cli.moments import read_moment, stamp
+from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor
 from hookgate_cli.stack import Stack, stack_options
 
 POLL_SECONDS = 1
@@ -30,8 +30,16 @@ MAX_BREAKS = 3  # an app that dies on one delivery must not be sent it for ever
 @click.option("--event", "events", multiple=True, help="Only this type, with * and ?. Repeatable.")
 @click.option("--since", callback=read_moment, help="Start this far back, such as 10m.")
 @click.option("--filtered", is_flag=True, help="Also pass on those that the filter dropped.")
+@header_option
 @stack_options
-def listen(name: str, to: str, events: tuple[str, ...], since: str | None, filtered: bool) -> None:
+def listen(
+    name: str,
+    to: str,
+    events: tuple[str, ...],
+    since: str | None,
+    filtered: bool,
+    headers: dict[str, str],
+) -> None:
     """Post each new delivery to an app, signed as its sender would. Ctrl-C stops it."""
     stack = Stack()
     source, archive = stack.source(name), ArchiveReader(stack)
@@ -39,7 +47,7 @@ def listen(name: str, to: str, events: tuple[str, ...], since: str | None, filte
         raise click.ClickException(f"it reads the archive; set archive = true on [sources.{name}]")
     wanted = Selection(since or _look_back(), events=events)
     seen = {} if since else {each.name: each.received_at for each in archive.find([name], wanted)}
-    app = LocalApp(source, to)
+    app = LocalApp(source, to, headers)
     click.echo(plain(f"Listening to '{name}', for {to}"), err=True)
     with suppress(KeyboardInterrupt):
         while True:

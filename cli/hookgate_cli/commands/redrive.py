@@ -21,8 +21,10 @@ def redrive(limit: int | None, route: str | None) -> None:
     """Move dead letters back, the routes' too. Safe to interrupt: at worst one is queued twice."""
     stack = Stack()
     pairs = [] if route else [("DeadLetterQueueUrl", "QueueUrl")]
-    if route:
-        stack.route(route)
+    if route and route not in stack.sources.routes:
+        click.echo(
+            f"There is no route '{route}' now, so its letters go to the main queue.", err=True
+        )
     if "RoutingQueueUrl" in stack.outputs:
         pairs.append(("RouteDeadLetterQueueUrl", "RoutingQueueUrl"))
     total = moved = 0

@@ -18,20 +18,20 @@ from rich.progress import MofNCompleteColumn, Progress
 from hookgate import Source
 from hookgate.aws import Message
 from hookgate.aws.storage.archive import Archived
-from hookgate.aws.storage.outbox import Outbox, destinations_for
-from hookgate.config.event_filter import names_of
-from hookgate_cli.archive_reader import (
+from hookgate.aws.storage.outbox import Outbox, destination_of, destinations_for
+from hookgate_cli.commands.deliveries import describe, why_none
+from hookgate_cli.commands.secret import source_argument
+from hookgate_cli.console import counting, plain
+from hookgate_cli.local_app import LocalApp, header_option, read_url
+from hookgate_cli.moments import stamp
+from hookgate_cli.queries.archive_reader import (
     ArchiveReader,
     Selection,
     cursor,
     read_key,
     selection_options,
 )
-from hookgate_cli.commands.deliveries import describe, why_none
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import counting, plain
-from hookgate_cli.local_app import LocalApp, read_url
-from hookgate_cli.moments import stamp
+from hookgate_cli.queries.event_types import missed
 from hookgate_cli.stack import Stack, stack_options
 
 Send = Callable[[Message], str | None]  # gives the app's refusal, if there is one
@@ -44,9 +44,10 @@ TYPES_SHOWN = 10
 @click.option("--key", callback=read_key, help="Only the delivery with this key.")
 @click.option("--route", help="Send to this route only, whether or not it matches.")
 @click.option("--to", callback=read_url, help="Post from this machine to this URL instead.")
+@header_option
 @click.option("--again", is_flag=True, help="Give each a new key, so that the work is redone.")
 @click.option("--skip-filtered", is_flag=True, help="Leave out those that the filter dropped.")
-@click.option("--only-filtered", is_flag=True, help="Send only those that the filter dropped.")
+@click.option("--missed", is_flag=True, help="Only those that a since-mended pattern let go by.")
 @click.option("--rate", type=click.FloatRange(0, min_open=True), help="At most this many a second.")
 @click.option("--after", default="", help="Resume here. An interrupted replay prints the value.")
 @click.option("--dry-run", is_flag=True, help="List what would be sent.")
@@ -56,8 +57,8 @@ def replay(name: str, **flags: Any) -> None:
     """Send archived deliveries again, oldest first, to where they would go today."""
     if flags["route"] and flags["to"]:
         raise click.UsageError("pass --route or --to, not both")
-    if flags["skip_filtered"] and flags["only_filtered"]:
-        raise click.UsageError("pass --skip-filtered or --only-filtered, not both")
+    if flags["headers"] and not flags["to"]:
+        raise click.UsageError("--header goes with --to; a route has headers of its own")
     stack = Stack()
     source, archive = stack.source(name), ArchiveReader(stack)
     wanted = Selection(**{option: flags[option] for option in Selection.__match_args__}).settle()
@@ -65,19 +66,23 @@ def replay(name: str, **flags: Any) -> None:
         stack.route(flags["route"])
 
     def chosen(tick: Callable[[], object] = int) -> Iterator[Archived]:
-        for each in archive.find([name], wanted, tick):
-            if not flags["skip_filtered" if each.outcome == "filtered" else "only_filtered"]:
-                yield each
+        found = archive.find([name], wanted, tick)
+        if flags["skip_filtered"]:
+            found = (each for each in found if each.outcome != "filtered")
+        return missed(archive, found, source, flags["route"]) if flags["missed"] else found
 
     with counting("Looked at") as tick:
         total, last = _announce(chosen(tick), flags)
+    if not total and flags["missed"]:
+        click.echo("The deployed patterns want nothing that was missed in that time.", err=True)
+        return
     if not total:
         click.echo(why_none(stack, name, wanted), err=True)
         return
     if flags["dry_run"]:
         return
     send = (
-        _to_app(LocalApp(source, flags["to"]))
+        _to_app(LocalApp(source, flags["to"], flags["headers"]))
         if flags["to"]
         else to_queues(stack, source, flags["route"])
     )
@@ -152,9 +157,9 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
             if flags["again"]
             else "Each keeps its key, so an idempotent consumer does only what it missed.",
         ]
-        if flags["route"]:
+        if flags["route"] and not flags["missed"]:
             lines.append("The route's own sources and events do not apply; choose with --event.")
-        if filtered and not flags["only_filtered"]:
+        if filtered and not flags["missed"]:
             lines.append(
                 f"The filter dropped {filtered} of them; --skip-filtered leaves those out."
             )
@@ -179,10 +184,10 @@ def to_queues(stack: Stack, source: Source, route: str | None) -> Send:
 
     def send(message: Message) -> None:
         if route:
-            routes = [stack.route(route)]
+            destinations = [destination_of(stack.route(route))]
         else:
-            routes = source.routes_for(names_of(source.scheme, message.request()))
-        outgoing = outbox.pack(stack, message, destinations_for(routes))
+            destinations = destinations_for(source, message.request())
+        outgoing = outbox.pack(stack, message, destinations)
         outgoing.dedup_id = uuid.uuid4().hex  # by its key, a FIFO queue would drop it as a repeat
         outbox.send(stack, [outgoing])
         if outgoing.destinations:
@@ -203,7 +208,9 @@ def _resume_command(stack: Stack, name: str, wanted: Selection, flags: dict[str,
         words += [f"--{option}", str(values[option])] if values[option] else []
     words += [
         f"--{each.replace('_', '-')}"
-        for each in ("again", "skip_filtered", "only_filtered", "yes")
+        for each in ("again", "skip_filtered", "missed", "yes")
         if flags[each]
     ]
+    for header in flags["headers"]:  # a value may be a credential, so it is not repeated
+        words += ["--header", f"{header}: ..."]
     return shlex.join(words)

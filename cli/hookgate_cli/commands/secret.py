@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import click
 
-from hookgate import Scheme, Source
-from hookgate.aws.secrets.store import RETIRED, StoredSecret, token_secret_name
+from hookgate import Source
+from hookgate.aws.secrets.store import RETIRED, token_secret_name
 from hookgate.aws.storage.offered_tokens import read_offered
-from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
+from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
+from hookgate_cli.route_secrets import RouteSecrets
 from hookgate_cli.secret_shape import unpinned
 from hookgate_cli.stack import Stack, stack_options
 from hookgate_cli.stored_secrets import (
-    current_secret,
     put_value,
     read_stored,
     refuse_mistakes,
@@ -21,8 +21,10 @@ from hookgate_cli.stored_secrets import (
     store,
 )
 
+IF_RIGHT = "If it is right, pass --force"
 source_argument = click.argument("name", metavar="SOURCE")
 route_flag = click.option("--route", is_flag=True, help="The name is a route's, not a source's.")
+header_option = click.option("--header", metavar="NAME", help="With --route: this header instead.")
 
 
 @click.group()
@@ -42,34 +44,37 @@ def secret() -> None:
 @click.option("--add", is_flag=True, help="Keep the stored secrets in force too, as a list.")
 @click.option("--force", is_flag=True, help="Store it even if it does not look right.")
 @route_flag
+@header_option
 @stack_options
 def set_(
-    name: str, field: str | None, api_token: bool, add: bool, force: bool, route: bool
+    name: str,
+    field: str | None,
+    api_token: bool,
+    add: bool,
+    force: bool,
+    route: bool,
+    header: str | None,
 ) -> None:
     """Store a secret, from a prompt, standard input or HOOKGATE_SECRET."""
-    if bool(field) + api_token + add + route > 1:
-        raise click.UsageError("pass only one of --field, --api-token, --add and --route")
+    if bool(field) + api_token + (add or route) > 1 or (add and header):
+        raise click.UsageError("pass only one of --field, --api-token, --add and --header")
+    _needs_route(header, route)
     stack = Stack()
     if route:
-        stored, schemes = _route_secret(stack, name)
-    else:
-        source = stack.source(name)
-        if not source.scheme.needs_secret:
-            raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
-        if warning := unpinned(source):
-            click.echo(f"Warning: {warning}", err=True)
-        stored, schemes = stack.secret(source), [] if field or api_token else [source.scheme]
-    scheme = schemes[0] if len(schemes) == 1 else None
+        _set_for_route(RouteSecrets(stack, name), header, add=add, force=force)
+        return
+    source = stack.source(name)
+    if not source.scheme.needs_secret:
+        raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
+    if warning := unpinned(source):
+        click.echo(f"Warning: {warning}", err=True)
+    stored, scheme = stack.secret(source), None if field or api_token else source.scheme
     is_pem = bool(scheme and scheme.signatures[0].key_encoding == "pem")
     value = read_secret(field or ("API token" if api_token else "Secret"), is_pem=is_pem)
     new = Secret((value,)) if field else parse_secret(value)
     if not force:
-        refuse_mistakes(new, scheme, "If it is right, pass --force")
-    if route:
-        for scheme in schemes:
-            check_secret(scheme, new)
-        put_value(stored, new)
-    elif api_token:
+        refuse_mistakes(new, scheme, IF_RIGHT)
+    if api_token:
         stored = replace(stored, name=token_secret_name(stack.outputs["SecretPrefix"], name))
         put_value(stored, new)
     elif field:
@@ -78,6 +83,29 @@ def set_(
     else:
         replace_secret(stack, source, new, add=add, force=force)
     click.echo(f"Stored in {stored.name}.", err=True)
+
+
+def _needs_route(header: str | None, route: bool) -> None:
+    if header and not route:
+        raise click.UsageError("--header is for a route; add --route")
+
+
+def _set_for_route(secrets: RouteSecrets, header: str | None, *, add: bool, force: bool) -> None:
+    if header:
+        if ":" in header:
+            raise click.UsageError("give --header only the name; the value is asked for")
+        value = read_secret(f"Value of {header}").strip()
+        if value.lower().startswith(f"{header.lower()}:"):  # the whole line was pasted
+            value = value.partition(":")[2].strip()
+        secrets.set_header(header, value)
+    else:
+        new = parse_secret(read_secret())
+        if not force:
+            refuse_mistakes(
+                new, secrets.schemes[0] if len(secrets.schemes) == 1 else None, IF_RIGHT
+            )
+        secrets.set_secret(new, add=add)
+    click.echo(f"Stored in {secrets.stored.name}. The router uses it within 30 s.", err=True)
 
 
 @secret.command()
@@ -89,13 +117,11 @@ def generate(name: str, force: bool, route: bool) -> None:
     """Make a secret, store it and print it, to paste in at the sender or into a route's app."""
     stack = Stack()
     if route:
-        stored, schemes = _route_secret(stack, name)
-        if stored.stages().current and not force:
+        secrets = RouteSecrets(stack, name)
+        if secrets.read().listed and not force:
             raise click.ClickException(f"the route '{name}' has a secret; --force replaces it")
-        made = Secret((generate_secret(schemes[0]),))
-        for scheme in schemes:
-            check_secret(scheme, made)
-        put_value(stored, made)
+        made = Secret((generate_secret(secrets.schemes[0]),))
+        secrets.set_secret(made)
         click.echo(made.text)
         return
     source = stack.source(name)
@@ -129,18 +155,26 @@ def show(name: str, pending: bool, offered: bool, route: bool) -> None:
         _show_offered(stack, stack.source(name))
     elif not route:
         click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
-    elif found := current_secret(_route_secret(stack, name)[0]):
-        click.echo(found.text)
+    elif listed := RouteSecrets(stack, name).read().listed:
+        click.echo("\n".join(each.strip() for each in listed))
     else:
         raise click.ClickException(f"it has no secret; use: hookgate secret set {name} --route")
 
 
 @secret.command()
 @source_argument
+@route_flag
+@header_option
 @stack_options
-def revoke(name: str) -> None:
+def revoke(name: str, route: bool, header: str | None) -> None:
     """End every earlier and any pending secret within 60 s. The current one stays."""
+    _needs_route(header, route)
     stack = Stack()
+    if route:
+        secrets = RouteSecrets(stack, name)
+        is_done = secrets.remove_header(header) if header else secrets.end_overlap()
+        click.echo("Revoked, with effect within 30 s." if is_done else "Nothing to revoke.")
+        return
     removed = stack.secret(stack.source(name)).revoke()
     removed = list(
         dict.fromkeys("older values" if s.startswith(RETIRED) else s for s in removed[::-1])
@@ -162,10 +196,3 @@ def _show_offered(stack: Stack, source: Source) -> None:
         f"with: hookgate secret set {source.name}",
         err=True,
     )
-
-
-def _route_secret(stack: Stack, name: str) -> tuple[StoredSecret, list[Scheme]]:
-    route = stack.route(name)
-    if route.kind != "http":
-        raise click.ClickException(f"'{name}' does not lead to a URL, so it signs nothing")
-    return stack.route_secret(route), stack.signing_schemes(route)

@@ -19,6 +19,7 @@ def senders(word: str) -> None:
         each
         for each in map(get_scheme, builtin_names())
         if starts.search(" ".join([each.name, each.note, *each.products]))
+        or word in (product.replace(" ", "") for product in each.products)
     ]
     if not found:
         hint = suggest(word, builtin_names())
@@ -63,7 +64,7 @@ def details(scheme: Scheme) -> dict[str, str]:
     )
     found = {
         **dict(zip(COLUMNS, summary(scheme), strict=True)),
-        "Signature": signature.location.text,
+        "Signature": " or ".join(dict.fromkeys(each.location.text for each in scheme.signatures)),
         "Signed": repr(signature.signed.text)[1:-1] if signature.signed else "",
         "Dedup key": " and ".join(each.text for each in (key, scheme.distinct_by) if each),
         "Repeats get in because": scheme.repeats_note,

@@ -14,6 +14,7 @@ from hookgate.signing.secret import check_secret, parse_secret
 from hookgate_cli.console import json_option, plain, print_json, print_table
 from hookgate_cli.failures import if_readable
 from hookgate_cli.moments import stamp_at
+from hookgate_cli.queries.routes import route_state
 from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.secret_shape import unpinned
 from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
@@ -87,8 +88,11 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     if routes or any(routing.values()):
         click.echo()
         print_table(
-            ["ROUTE", "RETRYING", "TO"],
-            ([r["route"], _figure(r["retrying"]), r["to"]] for r in routes),
+            ["ROUTE", "FLOW", "WAITING", "RETRYING", "TO"],
+            (
+                [r["route"], _flow(r), _figure(r["waiting"]), _figure(r["retrying"]), r["to"]]
+                for r in routes
+            ),
         )
         click.echo(
             f"Over all routes: {_figure(routing['awaiting_router'])} waiting for the router, "
@@ -113,11 +117,23 @@ def _in_flight(stack: Stack) -> int:
 
 def _route_row(stack: Stack, route: Route) -> dict[str, Any]:
     where = route.to.partition("?")[0]  # a query may hold a token
+    state = if_readable(partial(route_state, stack, route.name))
     return {
         "route": route.name,
         "to": where,
-        "retrying": if_readable(partial(stack.retrying, route.name)),
+        "paused": state and bool(state.controls.paused_at),
+        "max_per_second": route.max_per_second,
+        "waiting": state and state.waiting,
+        "retrying": state and state.retrying,
     }
+
+
+def _flow(row: dict[str, Any]) -> str:
+    if row["paused"] is None:
+        return "?"
+    if row["paused"]:
+        return "paused"
+    return f"{row['max_per_second']:g} a second" if row["max_per_second"] else "on"
 
 
 def _routing(stack: Stack) -> dict[str, int | None]:
@@ -167,7 +183,8 @@ def _last_delivery(stack: Stack, source: Source) -> str | None:
 
 
 def _rotation(stack: Stack, source: Source, stages: Stages) -> str:
-    parts = [source.rotation or "by the sender"]
+    is_ours = source.scheme.secret_from == "receiver"
+    parts = [source.rotation or ("by hand" if is_ours else "by the sender")]
     if stages.pending:
         record = stack.records(source).get(stages.pending)
         if record.replaces not in (None, stages.current):

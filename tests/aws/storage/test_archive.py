@@ -3,11 +3,11 @@ from unittest.mock import Mock
 import pytest
 from botocore.exceptions import ReadTimeoutError
 
-from archive_backlog import ArchiveBacklog
 from hookgate.aws import read_message
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.transport import call_deadline
 from hookgate.aws.storage.archive import read_name
+from late_copies import LateCopies
 from testkit.fake_aws import Died, aws_error
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import QUEUED, SETTINGS, World
@@ -96,7 +96,7 @@ def slow_archive(world):
 
 def catch_up(world):
     report = Report()
-    backlog = ArchiveBacklog(world.aws, SETTINGS.archive_queue_url, "bucket", world.clock)
+    backlog = LateCopies(world.aws, SETTINGS.archive_queue_url, "bucket", world.clock)
     backlog.run(world.clock.now() + 47, report)
     return report
 

@@ -10,6 +10,7 @@ from hookgate.aws.storage.last_delivery import AUTHENTIC
 from hookgate_cli.commands import tail
 from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
 from hookgate_cli.commands.add.guide import guide
+from hookgate_cli.queries import log
 from hookgate_cli.stack import (
     Stack,
     deploy_command,
@@ -44,7 +45,8 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
         declare(
             local_sources_path(sources_file), scheme, name, stack.outputs["WebhookBaseUrl"] + name
         )
-        click.echo(f"Now run: {deploy_command()} && hookgate add {scheme.name} {name}")
+        words = scheme.name if name == scheme.name else f"{scheme.name} {name}"
+        click.echo(f"Now run: {deploy_command()} && hookgate add {words}")
         return
     source, started = stack.source(name), time.time()
     refuse_another_scheme(source, scheme)
@@ -66,7 +68,7 @@ def _scheme_for(word: str, sources: Sources) -> str:
 
 def _await_delivery(stack: Stack, name: str, started: float, wait: int) -> None:
     click.echo("\nWaiting for a delivery. Cause an event, or use the sender's test button.")
-    for at, line in tail.requests(stack, name, started, time.time() + wait):
+    for at, line in log.follow(stack, name, started, time.time() + wait):
         click.echo(tail.describe(at, line))
         if line.get("test"):  # ours says nothing of the sender
             continue

@@ -67,11 +67,13 @@ def _show_url(stack: Stack, source: Source, made: str | None) -> None:
 
 def _show_secret(source: Source, made: str) -> None:
     if source.scheme.secret_in_query:
-        click.echo(f"The URL holds its secret, which is stored already:\n\n{made}")
+        click.echo(
+            f"The URL above already holds this secret, and hookgate has stored it:\n\n{made}"
+        )
     elif source.scheme.signatures[0].key_encoding == "basic":
-        click.echo(f"Enter this as its user:password. It is stored already:\n\n{made}")
+        click.echo(f"Give the sender this user:password. hookgate has stored it:\n\n{made}")
     else:
-        click.echo(f"Enter this as its secret. It is stored already:\n\n{made}")
+        click.echo(f"Give the sender this secret. hookgate has stored it:\n\n{made}")
 
 
 def _ask_for_secret(stack: Stack, source: Source) -> None:
@@ -80,8 +82,10 @@ def _ask_for_secret(stack: Stack, source: Source) -> None:
         click.echo(
             "The sender may test the URL, so store the secret before you save the URL there."
         )
-    click.echo("Paste the secret that the sender shows, or the one that you gave it.")
-    is_pem = source.scheme.signatures[0].key_encoding == "pem"
+    if is_pem := source.scheme.signatures[0].key_encoding == "pem":
+        click.echo("Paste the sender's public key, from its settings or its documentation.")
+    else:
+        click.echo("Paste the secret that the sender shows, or the one that you gave it.")
     _store(stack, source, read_secret(is_pem=is_pem))
 
 

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from hookgate_cli.archive_reader import ArchiveReader
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.event_types import Pattern, TypesSeen, survey
 from hookgate_cli.moments import duration
+from hookgate_cli.queries.archive_reader import ArchiveReader
+from hookgate_cli.queries.event_types import Pattern, TypesSeen, survey
 from hookgate_cli.stack import Stack
 
 MOST_LISTED, MOST_READ = 20_000, 500
@@ -76,9 +76,9 @@ def _warning(seen: TypesSeen, pattern: Pattern) -> Finding:
         detail = f"{detail}, whose filter has dropped {seen.dropped.total()}."
     remedy = (
         f"Compare it with `hookgate deliveries types {name}`. If it is a mistake, mend it, deploy, "
-        f"and run: {seen.recovery(pattern)}"
+        f"and run: {seen.recovery(pattern.route)}"
     )
-    return Finding("filters", "warn", detail, remedy)
+    return Finding("filters", "warn", detail + seen.closest(pattern), remedy)
 
 
 CHECKS: dict[str, Check] = {"quiet": quiet, "filters": filters}

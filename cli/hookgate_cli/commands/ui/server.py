@@ -13,11 +13,11 @@ from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
 from hookgate.aws import Message
-from hookgate_cli.archive_reader import ArchiveReader
-from hookgate_cli.commands import tail
 from hookgate_cli.commands.deliveries import readable
 from hookgate_cli.commands.replay import renamed, to_queues
 from hookgate_cli.failures import EXPECTED, one_line
+from hookgate_cli.queries import log
+from hookgate_cli.queries.archive_reader import ArchiveReader
 from hookgate_cli.stack import Stack
 
 MAX_REQUESTS = 5000
@@ -66,7 +66,7 @@ def make_app(stack: Stack, token: str) -> Flask:
 
     def archived(source: str, key: str) -> Message:
         is_valid = re.fullmatch(r"[\w-]{1,64}/[0-9a-f]{64}", f"{source}/{key}")
-        found = archive.latest([source], key, int) if is_valid else []
+        found = archive.latest([source], lambda each: each.key == key, int) if is_valid else []
         message = archive.read(found[-1]) if found else None
         return message or abort(404, "It is not in the archive, which needs archive = true.")
 
@@ -78,7 +78,7 @@ def make_app(stack: Stack, token: str) -> Flask:
     def requests() -> Json:
         now = time.time()
         seconds = min(max(request.args.get("seconds", 3600, int), 0), 86400)
-        found = tail.requests(stack, None, now - seconds, 0)
+        found = log.follow(stack, None, now - seconds, 0)
         newest = nlargest(MAX_REQUESTS, found, key=lambda each: each[0])
         lines = [{**line, "at": at} for at, line in newest]
         return {"stack": stack.name, "requests": lines, "most": MAX_REQUESTS}

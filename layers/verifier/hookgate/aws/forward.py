@@ -4,17 +4,31 @@ import re
 from collections.abc import Mapping
 
 from hookgate.aws.storage.message import Message
+from hookgate.config.headers import HEADER_NAME
 from hookgate.config.schemes import get_scheme
 from hookgate.config.sources import Source
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.secret import Secret
 from hookgate.signing.signer import Draft, SignedRequest, sign_draft
 
-# These describe the first hop, or are ours to set.
+# Most headers are unsigned, so whoever holds one honest request can add these to it.
 _NOT_PASSED_ON = re.compile(
-    r"host|connection|keep-alive|te|trailer|upgrade|expect|via|forwarded|content-length"
-    r"|(transfer|accept)-encoding|(proxy|x-forwarded|x-amzn)-.*|x-hookgate-(?!test$).*"
+    # They describe the first hop, or are ours to set.
+    r"host|connection|keep-alive|te|trailer|upgrade|expect|via|content-length"
+    r"|(transfer|accept)-encoding|proxy(-.*)?|x-hookgate-(?!test$).*"
+    # An app believes these because its proxy sets them: the caller's address, the URL, the method,
+    r"|(x-)?forwarded.*|.*(real|client|connecting|originating)-ip.*|(x-)?remote-.*"
+    r"|x-(original|rewrite|http-method|method-override|accel|sendfile|middleware).*"
+    r"|x-(host|http-host-override|scheme|url-scheme)|front-end-https|(x-)?script-name"
+    # who has signed in,
+    r"|(x-)?(ssl|tls|client|user|webauth|consumer|pomerium|authentik)-(?!agent$).*"
+    r"|x-(user|username|email|groups|roles)|tailscale-user-.*"
+    # and whatever a cloud's own front end adds.
+    r"|(cf|cloudfront|fastly|fly)-.*|x-(amzn|amz-cf|apigateway|envoy|appengine|azure|arr)-.*"
+    r"|x-(goog-iap|cloudtasks|cloudscheduler|ms-client-principal|vercel-(ip|forwarded|proxied)).*"
 )
+# Libraries for Standard Webhooks prefer these older names to those that we set.
+_OLDER_NAMES = ("svix-id", "svix-timestamp", "svix-signature")
 
 
 def signing_scheme(sender: Source | None) -> Scheme:
@@ -22,24 +36,45 @@ def signing_scheme(sender: Source | None) -> Scheme:
 
 
 def sign_message(
-    message: Message, url: str, secret: Secret, sender: Source | None, now: float
+    message: Message,
+    url: str,
+    secret: Secret,
+    sender: Source | None,
+    now: float,
+    own_headers: Mapping[str, str] | None = None,
 ) -> SignedRequest:
     """As `sender` would, or else by Standard Webhooks, with the key as the ID."""
-    headers = {
-        name: value
-        for name, value in message.headers.items()
-        if re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII)
-        and not _NOT_PASSED_ON.fullmatch(name)
-    }
-    headers |= {"x-hookgate-key": message.key, "x-hookgate-source": message.source}
+    ours = {name.lower(): value for name, value in (own_headers or {}).items()}
+    ours |= {"x-hookgate-key": message.key, "x-hookgate-source": message.source}
     if query := message.query or message.unsigned_query:
         url += f"{'&' if '?' in url else '?'}{query}"
     constants: Mapping[str, str] = sender.constants if sender else {}
     if sender and sender.secret_header and (token := secret.token("secret_header")):
-        headers[sender.secret_header] = token
-    draft = Draft(headers, message.body, url, message.method, constants, keep_body=True)
+        ours[sender.secret_header] = token
     scheme = signing_scheme(sender)
     delivery_id = message.delivery_id if sender else message.key
     if scheme.delivery_id and scheme.delivery_id.fields[0].kind != "header":
         delivery_id = None  # it is where the sender put it
-    return sign_draft(scheme, secret.text, draft, now, delivery_id, None)
+    passed_on = _passed_on(message.headers, ours, () if sender else _OLDER_NAMES)
+    draft = Draft(passed_on | ours, message.body, url, message.method, constants, keep_body=True)
+    first, *others = (each.strip() for each in secret.listed)
+    return sign_draft(scheme, first, draft, now, delivery_id, None, others)
+
+
+def _passed_on(
+    headers: Mapping[str, str], ours: Mapping[str, str], unwanted: tuple[str, ...]
+) -> dict[str, str]:
+    kept, taken = {}, {*map(_as_read, ours), *unwanted}
+    for name, value in headers.items():
+        read = _as_read(name)
+        is_a_double = read != name and (read in headers or read.startswith("webhook-"))
+        if not HEADER_NAME.fullmatch(name) or is_a_double:
+            continue
+        if read not in taken and not _NOT_PASSED_ON.fullmatch(read):
+            kept[name] = value
+    return kept
+
+
+def _as_read(name: str) -> str:
+    """To PHP, Rack and WSGI, x_real_ip and x.real.ip are x-real-ip."""
+    return re.sub("[^a-z0-9]", "-", name.lower())

@@ -54,6 +54,24 @@ def names_of(scheme: Scheme, request: Request, view: View | None = None) -> list
     return with_synonyms(scheme, list(dict.fromkeys(filter(None, names + others))))
 
 
+def names_of_each_event(
+    scheme: Scheme, request: Request, view: View | None = None
+) -> list[list[str]]:
+    """Like `names_of`, but apart for each event of a batch."""
+    if not (scheme.event_type and names_of(scheme, request, view)):
+        return [[]]
+    templates = (scheme.event_type, *scheme.event_names)
+    types, *others = (each.items(view(each) if view else request) for each in templates)
+    events = [[name] for name in types]
+    for names in others:
+        if len(names) == 1:  # it names the whole request
+            names = names * len(events)
+        if len(names) == len(events):
+            for event, name in zip(events, names, strict=True):
+                event += [name] if name else []
+    return [with_synonyms(scheme, names) for names in events]
+
+
 def with_synonyms(scheme: Scheme, names: list[str]) -> list[str]:
     prefix = scheme.event_prefix
     names = names + [name.removeprefix(prefix) for name in names if prefix and name != prefix]

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 from urllib.parse import urlsplit
 
 from hookgate.config.event_filter import mistake_in
+from hookgate.config.headers import looks_like_credential, mistake_in_header
 from hookgate.config.strict_toml import Table
 from hookgate.errors import suggest
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.signer import why_cannot_sign
 
-ROUTE_OPTIONS = ("sources", "events", "to", "sign_as", "timeout_seconds")
+_FOR_URLS = ("sign_as", "timeout_seconds", "headers", "overlap_seconds", "keep_connections")
+ROUTE_OPTIONS = ("sources", "events", "to", "max_per_second", *_FOR_URLS)
 _QUEUE_ARN = r"arn:aws[a-z-]*:sqs:[a-z0-9-]+:\d{12}:[\w-]{1,80}(\.fifo)?"
 
 Kind = Literal["http", "bus", "queue", "sqs"]
@@ -27,6 +29,10 @@ class Route:
     events: tuple[str, ...]
     signs_as_sender: bool
     timeout_seconds: int
+    headers: Mapping[str, str] = field(default_factory=dict, hash=False)
+    max_per_second: float | None = None
+    overlap_seconds: int = 86400
+    keep_connections: bool = True
 
     def takes(self, source: str) -> bool:
         return not self.sources or source in self.sources
@@ -39,7 +45,7 @@ def build_route(name: str, values: object, known_sources: Collection[str]) -> Ro
     for option in ("sources", "events"):
         if table.values.get(option) == []:
             raise table.error(option, "is empty, which would match nothing; leave it out")
-    for option in ("sign_as", "timeout_seconds"):
+    for option in _FOR_URLS:
         if option in table.values and kind != "http":
             raise table.error(option, "has no effect unless 'to' is a URL")
     for source in table.texts("sources"):
@@ -55,7 +61,34 @@ def build_route(name: str, values: object, known_sources: Collection[str]) -> Ro
         events=table.texts("events"),
         signs_as_sender=table.choice("sign_as", ("sender", "standard-webhooks")) == "sender",
         timeout_seconds=table.number("timeout_seconds", 10, least=1, most=30),
+        headers=_headers(table, name),
+        max_per_second=_rate(table),
+        overlap_seconds=table.number("overlap_seconds", 86400, least=0),
+        keep_connections=table.get("keep_connections", True),
     )
+
+
+def _headers(table: Table, route: str) -> dict[str, str]:
+    headers = table.mapping("headers")
+    for name, value in headers.items():
+        if mistake := mistake_in_header(name, value):
+            raise table.error("headers", f"has {name!r}, which {mistake}")
+        if looks_like_credential(name, value):
+            raise table.error(
+                "headers",
+                f"has {name!r}, which looks like a credential and does not belong in this file; "
+                f"remove it, and run: hookgate secret set {route} --route --header {name}",
+            )
+    return {name.lower(): value.strip() for name, value in headers.items()}
+
+
+def _rate(table: Table) -> float | None:
+    rate = table.values.get("max_per_second")
+    if rate is None:
+        return None
+    if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0.01 <= rate <= 1000:
+        raise table.error("max_per_second", "must be a number from 0.01 to 1000, without quotes")
+    return rate
 
 
 def _kind(table: Table, to: str) -> Kind:
@@ -99,6 +132,11 @@ def why_not_as_sender(scheme: Scheme) -> str | None:
 def route_mistakes(route: Route, schemes: Mapping[str, Scheme]) -> Iterator[str]:
     """Given the scheme of each source that the route takes."""
     where = f"[routes.{route.name}]"
+    if re.search(r"\$\{|\{\{|://\$", " ".join([route.to, *route.headers.values()])):
+        yield (
+            f"{where}: variables are not filled in; give each stack its own value in a table "
+            f"[stacks.STACK.routes.{route.name}]"
+        )
     for source, scheme in schemes.items() if route.signs_as_sender else ():
         if reason := why_not_as_sender(scheme):
             yield f"{where}: sign_as cannot be \"sender\" for the source '{source}': {reason}"

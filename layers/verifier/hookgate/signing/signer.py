@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -53,7 +53,9 @@ def sign_draft(
     now: float,
     delivery_id: str | None,
     event_type: str | None,
+    more_secrets: Sequence[str] = (),
 ) -> SignedRequest:
+    """`more_secrets` sign too, if the scheme has room for several signatures."""
     if reason := _beyond_us(scheme.signatures[0]):
         raise ConfigError(f"cannot sign as '{scheme.name}': {reason}")
     signature, material = _signing_material(scheme, secret, draft.constants or {})
@@ -67,12 +69,17 @@ def sign_draft(
     request = draft.request()
     if request.url:
         request = request.at(url_spellings(request.url, signature.url_rules)[0])
+    materials = [material]
+    for other in more_secrets if signature.separator else ():
+        way, other_material = _signing_material(scheme, other, draft.constants or {})
+        materials += [other_material] if way is signature else []
     try:
-        raw = make_signature(signature.algorithm, material, signed_bytes(signature, request))
+        signed = signed_bytes(signature, request)
+        made = [make_signature(signature.algorithm, each, signed) for each in materials]
     except (ValueError, TypeError):
         raise SecretError("secret_unusable", "signing needs the private key") from None
-    entry = signature.prefix + ENCODE[signature.encoding](raw)
-    if not draft.put(signature.location, signature.separator.join([*draft.items, entry])):
+    entries = [signature.prefix + ENCODE[signature.encoding](raw) for raw in made]
+    if not draft.put(signature.location, signature.separator.join([*draft.items, *entries])):
         raise ConfigError(f"'{scheme.name}' carries its signature in the body; use sign_request")
     return SignedRequest(draft.headers, draft.body, draft.url, draft.method)
 
@@ -124,6 +131,8 @@ class Draft:
             if not or_new or template.fields[0].kind != "header" or template.read(self.request()):
                 return False
             value = or_new
+        if len(template.slots) > 1 and template.rows(self.request()) == [value]:
+            return True  # it is there already
         pieces = value.split(".", len(template.slots) - 1)
         written = [self._write(s[0], p) for s, p in zip(template.slots, pieces, strict=False)]
         return all(written)

@@ -16,7 +16,7 @@ from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS
 from hookgate.aws.storage.keys import Keys, SignatureUse, keys_for_delivery
 from hookgate.aws.storage.message import Message, label
-from hookgate.aws.storage.outbox import destinations_for
+from hookgate.aws.storage.outbox import MAIN, destinations_for
 from hookgate.aws.storage.without_secrets import make_message
 from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
@@ -169,13 +169,12 @@ class Inbox:
     def _store(
         self, source: Source, delivery: Delivery, keys: Keys, message: Message, report: Report
     ) -> Result:
-        is_choosy = source.events or any(route.events for route in source.routes)
-        names = names_of(source.scheme, delivery.request, delivery.view) if is_choosy else []
-        if not source.wants(names):
+        request, view = delivery.request, delivery.view
+        if source.events and not source.wants(names_of(source.scheme, request, view)):
             return self.queue.pass_over(source, keys, message, report)
-        routes = source.routes_for(names)
-        report.fields["routes"] = [route.name for route in routes] or None
-        return self.queue.put_once(source, keys, message, destinations_for(routes), report)
+        destinations = destinations_for(source, request, view)
+        report.fields["routes"] = [each for each in destinations if each != MAIN] or None
+        return self.queue.put_once(source, keys, message, destinations, report)
 
     def _under_a_secret(
         self,

@@ -51,7 +51,7 @@ class DedupedQueue:
             return Result("queue_unavailable", is_settled=False)
         # Before the commit: if we die here, the sender's retry still gets into the archive.
         if source.archive:
-            self.archiver.keep(message, outcome, outgoing.envelope, report)
+            self.archiver.keep(message, outcome, destinations, outgoing.envelope, report)
         claim.commit()
         return Result(outcome, is_settled=True)
 
@@ -60,7 +60,7 @@ class DedupedQueue:
         if source.archive:
             claim = self._claim(source, keys_when_filtered(keys), report)
             if claim.take(budget.get().function_deadline) != "duplicate":
-                if self.archiver.keep(message, "filtered", None, report):
+                if self.archiver.keep(message, "filtered", [], None, report):
                     claim.commit()
                 else:
                     claim.release()

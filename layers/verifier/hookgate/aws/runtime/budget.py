@@ -106,6 +106,10 @@ class _View(Services):
     def _client(self, service: str) -> Any:
         return _Client(partial(self._call, service))
 
+    @property
+    def functions(self) -> Any:
+        return self._client("functions")  # the one attribute that is not named as its service is
+
 
 class _Client:
     def __init__(self, call: Callable[..., Any]) -> None:

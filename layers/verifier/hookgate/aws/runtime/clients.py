@@ -26,7 +26,7 @@ AWS_ERRORS = (BotoCoreError, ClientError)
 ATTEMPTS = 2
 CONNECT_SECONDS = 0.5
 READ_SECONDS = {"dynamodb": 1.0, "secretsmanager": 1.0, "sqs": 2.0, "s3": 2.5, "sns": 5.0}
-READ_SECONDS |= {"events": 2.0, "logs": 15.0}
+READ_SECONDS |= {"events": 2.0, "logs": 15.0, "lambda": 2.0}
 BACKOFF_SECONDS = 1.1  # the longest that the SDK waits before its second attempt
 
 
@@ -63,6 +63,10 @@ class Services:
     @property
     def logs(self) -> Any:
         return self._client("logs")
+
+    @property
+    def functions(self) -> Any:
+        return self._client("lambda")
 
     def sqs_in(self, region: str) -> "SQSClient":
         return self._client(f"sqs {region}")  # type: ignore[no-any-return]

@@ -17,3 +17,12 @@ def list_objects(
             yield (after := each["Key"]), each["Size"]
         if not page.get("IsTruncated"):
             return
+
+
+def list_folders(s3: "S3Client", bucket: str, prefix: str) -> list[str]:
+    """The names one level below a prefix that ends in a slash."""
+    pages = s3.get_paginator("list_objects_v2").paginate(
+        Bucket=bucket, Prefix=prefix, Delimiter="/"
+    )
+    found = (each["Prefix"] for page in pages for each in page.get("CommonPrefixes", ()))
+    return [name.removeprefix(prefix).rstrip("/") for name in found]

@@ -18,6 +18,10 @@ class Settings(NamedTuple):
     event_bus_name: str = ""
     archive_queue_url: str = ""
     receiver_log_group: str = ""
+    route_table_name: str = ""
+    backlog_function: str = ""
+    archive_days: str = ""
+    router_concurrency: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":

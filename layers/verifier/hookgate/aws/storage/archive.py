@@ -5,11 +5,13 @@
 An object is the whole envelope. Its name says enough for a listing, so none has to be read.
 """
 
+import json
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote, unquote
 
 from hookgate.aws.runtime.clients import Services
-from hookgate.aws.storage.message import Message, whole_envelope
+from hookgate.aws.storage.message import Message, read_message, whole_envelope
 from hookgate.aws.storage.outbox import attributes
 
 if TYPE_CHECKING:
@@ -31,15 +33,27 @@ class Archived(NamedTuple):
     is_cut: bool
 
 
-def keep(s3: "S3Client", bucket: str, message: Message, outcome: str) -> None:
+def keep(
+    s3: "S3Client", bucket: str, message: Message, outcome: str, sent_to: Sequence[str] = ()
+) -> None:
+    """`sent_to` are its destinations: see outbox.py."""
     parts = (message.key, outcome, _part(message.event_type), _part(message.delivery_id))
     name = ",".join([position(message.source, message.received_at), *parts])
-    s3.put_object(Bucket=bucket, Key=name, Body=whole_envelope(message).encode())
+    text = whole_envelope(message, sent_to=list(sent_to))
+    s3.put_object(Bucket=bucket, Key=name, Body=text.encode())
 
 
-def keep_later(clients: Services, queue_url: str, envelope: str, outcome: str) -> None:
+def read_copy(text: bytes) -> tuple[Message, list[str] | None]:
+    """The message, and where it was sent, which an earlier release did not record."""
+    return read_message(text), json.loads(text).get("sent_to")
+
+
+def keep_later(
+    clients: Services, queue_url: str, envelope: str, outcome: str, sent_to: Sequence[str]
+) -> None:
     """Leave it on the archive's own queue, from which functions/unpark writes it."""
     labels: Any = attributes(outcome=outcome)
+    labels["sent_to"] = {"DataType": "String", "StringValue": json.dumps(list(sent_to))}
     clients.sqs.send_message(QueueUrl=queue_url, MessageBody=envelope, MessageAttributes=labels)
 
 

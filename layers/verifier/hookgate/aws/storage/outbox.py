@@ -14,7 +14,11 @@ from botocore.exceptions import ClientError
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.storage.message import Message, inline_envelope, label, pointer_envelope
+from hookgate.config.event_filter import matches, names_of, names_of_each_event
 from hookgate.config.routes import Route
+from hookgate.config.sources import Source
+from hookgate.signing.delivery import View
+from hookgate.signing.request import Request
 
 MAIN = ""
 _UNFIT = re.compile("[\x00-\x1f\ufffe\uffff]")
@@ -29,10 +33,21 @@ def body_object(source: str, key: str, digest: str) -> str:
     return f"bodies/{source}/{key}/{digest}"
 
 
-def destinations_for(routes: list[Route]) -> list[str]:
-    """With no route, the main queue: a mistaken route loses nothing."""
-    names = [MAIN if route.kind == "queue" else route.name for route in routes]
-    return list(dict.fromkeys(names)) or [MAIN]
+def destination_of(route: Route) -> str:
+    return MAIN if route.kind == "queue" else route.name
+
+
+def destinations_for(source: Source, request: Request, view: View | None = None) -> list[str]:
+    """Each route that matches, and the main queue unless every event is known to be taken."""
+    routes, is_all_taken = list(source.routes), bool(source.routes)
+    if any(route.events for route in routes):
+        routes = source.routes_for(names_of(source.scheme, request, view))
+        is_all_taken = all(
+            any(not route.events or (names and matches(route.events, names)) for route in routes)
+            for names in names_of_each_event(source.scheme, request, view)
+        )
+    destinations = [destination_of(route) for route in routes]
+    return list(dict.fromkeys(destinations if is_all_taken else [*destinations, MAIN]))
 
 
 def attributes(**values: str | None) -> dict[str, dict[str, str]]:

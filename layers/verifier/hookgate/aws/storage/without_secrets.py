@@ -5,15 +5,12 @@ from datetime import UTC, datetime
 from urllib.parse import unquote_plus
 
 from hookgate.aws.storage.message import Message, label, well_formed
+from hookgate.config.headers import CREDENTIAL
 from hookgate.config.sources import Source
 from hookgate.signing.delivery import Delivery
 from hookgate.signing.field_template import as_text
 from hookgate.signing.request import to_bytes
 
-_CREDENTIAL = re.compile(
-    r"signature|hmac|secret|passw|cookie|credential|authoriz|authentic|jwt|api[-_]?key"
-    r"|token|(^|[-_])(auth|sig)($|[-_])|(access|private|shared|subscription)[-_]key"
-)
 MIN_BARE_ECHO = 20  # a shorter secret could be a word of the sender's own
 
 
@@ -39,7 +36,7 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
         headers={
             name: well_formed(cleaned(value) or "")
             for name, value in request.headers.items()
-            if name not in hidden and not _CREDENTIAL.search(name)
+            if name not in hidden and not CREDENTIAL.search(name)
         },
         body=body,
         unsigned_query=label(cleaned(unsigned_query(delivery)) or None),
@@ -91,6 +88,6 @@ def unsigned_query(delivery: Delivery) -> str:
     kept = []
     for field in delivery.request.raw_query.split("&"):
         name = unquote_plus(field.partition("=")[0])
-        if name not in ours and not _CREDENTIAL.search(name.lower()):
+        if name not in ours and not CREDENTIAL.search(name.lower()):
             kept.append(field)
     return "&".join(kept)

@@ -3,6 +3,7 @@
 A copy's name comes from its message alone, so writing one twice does no harm.
 """
 
+import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +12,13 @@ from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.storage import archive
-from hookgate.aws.storage.message import MessageError, read_message
+from hookgate.aws.storage.message import read_message
 
 BATCHES_AT_ONCE = 4  # each holds up to ten messages of 1 MiB
 
 
 @dataclass(frozen=True)
-class ArchiveBacklog:
+class LateCopies:
     clients: Services
     queue_url: str
     bucket: str
@@ -44,15 +45,16 @@ class ArchiveBacklog:
             QueueUrl=self.queue_url,
             MaxNumberOfMessages=10,
             WaitTimeSeconds=1,  # without a wait, SQS asks only some of its servers
-            MessageAttributeNames=["outcome"],
+            MessageAttributeNames=["outcome", "sent_to"],
         ).get("Messages", [])
         written = 0
         for each in batch:
             try:
                 message = read_message(each["Body"], s3=self.clients.s3)
-                outcome = each["MessageAttributes"]["outcome"]["StringValue"]
-                archive.keep(self.clients.s3, self.bucket, message, outcome)
-            except (MessageError, KeyError) as error:
+                labels = {k: v["StringValue"] for k, v in each["MessageAttributes"].items()}
+                sent_to = json.loads(labels["sent_to"])
+                archive.keep(self.clients.s3, self.bucket, message, labels["outcome"], sent_to)
+            except (ValueError, KeyError) as error:
                 report.note("ArchiveUnreadable", error)
                 continue
             except AWS_ERRORS as error:

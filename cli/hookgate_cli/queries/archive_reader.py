@@ -2,24 +2,27 @@
 
 import heapq
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Container, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import takewhile
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from botocore.exceptions import ClientError
 
-from hookgate.aws import Message, read_message
+from hookgate.aws import Message
 from hookgate.aws.runtime.clients import error_code
-from hookgate.aws.runtime.objects import list_objects
-from hookgate.aws.storage.archive import PREFIX, Archived, position, read_name
+from hookgate.aws.runtime.objects import list_folders, list_objects
+from hookgate.aws.storage.archive import PREFIX, Archived, position, read_copy, read_name
 from hookgate.config.event_filter import matches, names_of, with_synonyms
 from hookgate_cli.moments import read_moment, stamp
 from hookgate_cli.stack import Stack
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 READ_AHEAD = 8
 
@@ -54,10 +57,10 @@ class Selection:
     key: str | None = None
     after: str = ""  # where an interrupted run stopped: see `cursor`
 
-    def settle(self) -> "Selection":
+    def settle(self, *, is_a_search: bool = False) -> "Selection":
         """Fix both ends, so that a second look finds the same deliveries."""
         now = datetime.now(UTC)
-        if self.since is None and not (self.key or self.delivery_id):
+        if self.since is None and not (self.key or self.delivery_id or is_a_search):
             end = datetime.fromisoformat(self.until) if self.until else now
             self.since = stamp(end - timedelta(days=1))
         # A minute on, in case this machine's clock is behind the gateway's.
@@ -69,6 +72,17 @@ class Selection:
 
 def cursor(each: Archived) -> str:
     return f"{each.received_at},{each.key}"
+
+
+def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """In order, with only a few under way at a time, however many there are."""
+    ahead: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(READ_AHEAD) as pool:
+        for item in items:
+            ahead.append(pool.submit(work, item))
+            if len(ahead) == READ_AHEAD:
+                yield ahead.popleft().result()
+        yield from (each.result() for each in ahead)
 
 
 class ArchiveReader:
@@ -93,16 +107,21 @@ class ArchiveReader:
             if (
                 cursor(each) > wanted.after
                 and each.name not in skipping
-                and self._is_wanted(each, wanted)
+                and self.is_wanted(each, wanted)
             ):
                 yield each
 
-    def latest(self, sources: list[str], key: str, on_look: Callable[[], object]) -> list[Archived]:
-        """Those with this key on the latest day that has any. Recent days are searched first."""
-        days = [(day, s) for s in sources for day in self._folders(f"{PREFIX}{s}/")]
-        for day, source in sorted(days, reverse=True):
-            wanted = Selection(f"{day}T00", f"{day}T24", key=key)
-            if found := list(self.find([source], wanted, on_look)):
+    def latest(
+        self, sources: list[str], is_it: Callable[[Archived], bool], on_look: Callable[[], object]
+    ) -> list[Archived]:
+        """All that fit on the latest day that has any, oldest first."""
+        days: defaultdict[str, list[str]] = defaultdict(list)
+        for source in sources:
+            for day in self._folders(f"{PREFIX}{source}/"):
+                days[day].append(source)
+        for day in sorted(days, reverse=True):
+            listed = self.find(days[day], Selection(f"{day}T00", f"{day}T24"), on_look)
+            if found := list(filter(is_it, listed)):
                 return found
         return []
 
@@ -113,23 +132,26 @@ class ArchiveReader:
 
     def read(self, each: Archived) -> Message | None:
         """None if it has expired since it was listed."""
+        return found[0] if (found := self.read_with_destinations(each)) else None
+
+    def read_with_destinations(self, each: Archived) -> tuple[Message, list[str] | None] | None:
+        if not each.name:
+            return None
         try:
             found = self._s3.get_object(Bucket=self._bucket, Key=each.name)
         except ClientError as error:
             if error_code(error) == "NoSuchKey":
                 return None
             raise
-        return read_message(found["Body"].read())
+        return read_copy(found["Body"].read())
 
     def read_all(self, found: Iterable[Archived]) -> Iterator[tuple[Archived, Message | None]]:
-        ahead: deque[tuple[Archived, Future[Message | None]]] = deque()
-        with ThreadPoolExecutor(READ_AHEAD) as pool:
-            for each in found:
-                ahead.append((each, pool.submit(self.read, each)))
-                if len(ahead) == READ_AHEAD:
-                    first, reading = ahead.popleft()
-                    yield first, reading.result()
-            yield from ((each, reading.result()) for each, reading in ahead)
+        return in_parallel(lambda each: (each, self.read(each)), found)
+
+    def at(self, source: str, received_at: str, key: str) -> Archived | None:
+        """In one call, as its name starts with these."""
+        names = list_objects(self._s3, self._bucket, f"{position(source, received_at)},{key}")
+        return next((read_name(name) for name, _ in names), None)
 
     def _span(self, source: str, wanted: Selection) -> Iterator[Archived]:
         start = position(source, max(wanted.since or "", wanted.after.partition(",")[0]))
@@ -137,7 +159,7 @@ class ArchiveReader:
         found = filter(None, (read_name(name) for name, _ in listed))
         return takewhile(lambda each: each.received_at < (wanted.until or "~"), found)
 
-    def _is_wanted(self, each: Archived, wanted: Selection) -> bool:
+    def is_wanted(self, each: Archived, wanted: Selection) -> bool:
         if not each.key.startswith(wanted.key or ""):
             return False
         if not (wanted.events or wanted.delivery_id):
@@ -160,7 +182,4 @@ class ArchiveReader:
         return any(types) and matches(wanted.events, types)
 
     def _folders(self, prefix: str) -> list[str]:
-        pages = self._s3.get_paginator("list_objects_v2")
-        found = pages.paginate(Bucket=self._bucket, Prefix=prefix, Delimiter="/")
-        names = found.search("CommonPrefixes[].Prefix")
-        return [name.removeprefix(prefix).rstrip("/") for name in names if name]
+        return list_folders(self._s3, self._bucket, prefix)

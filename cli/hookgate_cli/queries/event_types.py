@@ -3,15 +3,17 @@
 import math
 import shlex
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from hookgate import Source
 from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.outbox import destination_of, destinations_for
 from hookgate.config.event_filter import keeps, matches, names_of, with_synonyms
-from hookgate_cli.archive_reader import ArchiveReader
 from hookgate_cli.probe import TEST_TYPE
+from hookgate_cli.queries.archive_reader import ArchiveReader, in_parallel
 
 MAX_TYPES = 1000  # a sender may put anything there
 NO_TYPE, OTHER_TYPES = "(no type)", "(others)"
@@ -52,11 +54,44 @@ class TypesSeen:
         passed_by = self.kept + self.dropped if pattern.route else self.dropped
         return bool(passed_by.keys() - {TEST_TYPE, NO_TYPE})
 
-    def recovery(self, pattern: Pattern) -> str:
-        """The command that sends what it missed, once the pattern is mended."""
-        words = ["hookgate", "replay", self.source.name, "--since", self.earliest]
-        words += ["--route", pattern.route] if pattern.route else ["--only-filtered"]
-        return f"{shlex.join(words)} --event TYPE"
+    @property
+    def wanted_now(self) -> list[str]:
+        """Types that were dropped, and that today's filter would keep."""
+        scheme, kinds = self.source.scheme, sorted(self.dropped.keys() - {NO_TYPE, OTHER_TYPES})
+        return [kind for kind in kinds if keeps(self.source.events, with_synonyms(scheme, [kind]))]
+
+    def closest(self, pattern: Pattern) -> str:
+        """A question, if the pattern looks like a misspelling of a type that has arrived."""
+        close = get_close_matches(pattern.text, self.types, n=1, cutoff=0.8)
+        return f" Did you mean '{close[0]}'?" if close else ""
+
+    def recovery(self, route: str | None = None) -> str:
+        """The command that sends what a pattern missed, once it is mended."""
+        words = ["hookgate", "replay", self.source.name, "--since", self.earliest, "--missed"]
+        return shlex.join([*words, "--route", route] if route else words)
+
+
+def missed(
+    archive: ArchiveReader, found: Iterable[Archived], source: Source, route: str | None
+) -> Iterator[Archived]:
+    """Those that the filter, or else this route, wants today and did not take when they came."""
+
+    def if_missed(each: Archived) -> Archived | None:
+        if not (route or each.outcome == "filtered"):
+            return None
+        if not (copy := archive.read_with_destinations(each)):
+            return None
+        request, sent_to = copy[0].request(), copy[1] or ()
+        if not keeps(source.events, names_of(source.scheme, request)):
+            return None
+        if not route:
+            return each
+        taken_by = [r for r in source.routes if r.name == route]
+        goes_to = destinations_for(source, request)
+        is_missed = any(destination_of(r) in set(goes_to) - set(sent_to) for r in taken_by)
+        return each if is_missed else None
+
+    return filter(None, in_parallel(if_missed, found))
 
 
 def survey(

@@ -1,0 +1,1 @@
+"""Questions about a deployed stack, for both the command line and the page."""

@@ -1,0 +1,187 @@
+"""Find deliveries, and say where each one stands."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import click
+
+from hookgate.aws import Message
+from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.journeys import DELIVERED, RETRYING, WAITING, Journey
+from hookgate.aws.storage.keys import key_for_id
+from hookgate.aws.storage.outbox import MAIN
+from hookgate_cli.moments import stamp_at
+from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, in_parallel
+from hookgate_cli.queries.text_search import contains
+from hookgate_cli.stack import Stack
+
+OnLook = Callable[[], object]
+
+
+class Row(NamedTuple):
+    archived: Archived  # with no name if the archive has no copy
+    routes: dict[str, str]  # each route's state
+
+
+class Found(NamedTuple):
+    """One delivery, in full."""
+
+    archived: Archived
+    message: Message | None
+    sent_to: list[str] | None  # None if that is not known
+    journeys: list[Journey]
+    others: list[str]  # the keys of earlier deliveries under the same ID
+
+
+class Deliveries:
+    def __init__(self, stack: Stack) -> None:
+        self._stack, self.archive = stack, ArchiveReader(stack)
+
+    def find(
+        self,
+        source: str | None,
+        wanted: Selection,
+        state: str | None,
+        text: str | None,
+        on_look: OnLook,
+    ) -> Iterator[Row]:
+        """Oldest first."""
+        if state and state != DELIVERED:
+            found = self.in_state(state, source, wanted, on_look)
+        else:
+            found = self.archive.find(
+                [source] if source else self.archive.sources(), wanted, on_look
+            )
+        rows = self.with_states(self.containing(found, text) if text else found, at_once=not text)
+        return (row for row in rows if state != DELIVERED or DELIVERED in row.routes.values())
+
+    def in_state(
+        self,
+        state: str,
+        source: str | None,
+        wanted: Selection,
+        on_look: OnLook,
+        *,
+        newest_first: bool = False,
+    ) -> Iterator[Archived]:
+        """From an index of those that are not delivered, so the archive is not gone through."""
+        since, until = wanted.since or "", wanted.until or ""
+        journeys = self._stack.journeys.in_state(state, since, until, newest_first=newest_first)
+        ours = _once_each(each for each in journeys if source in (None, each.source))
+        for archived in in_parallel(self._archived, ours):
+            on_look()
+            if self.archive.is_wanted(archived, wanted):
+                yield archived
+
+    def _archived(self, journey: Journey) -> Archived:
+        return self.archive.at(journey.source, journey.received_at, journey.key) or _stand_in(
+            journey
+        )
+
+    def containing(self, found: Iterable[Archived], text: str) -> Iterator[Archived]:
+        def if_it_has(each: Archived) -> Archived | None:
+            message = self.archive.read(each)
+            return each if message and contains(message, text) else None
+
+        return filter(None, in_parallel(if_it_has, found))
+
+    def with_states(self, found: Iterable[Archived], *, at_once: bool = True) -> Iterator[Row]:
+        """`at_once` looks up many in one call. Otherwise each is given as soon as it is found."""
+        found = iter(found)
+        while batch := list(islice(found, 100 if at_once else 1)):
+            wanted = [(each.key, route) for each in batch for route in self._routes]
+            states: defaultdict[str, dict[str, str]] = defaultdict(dict)
+            for journey in self._stack.journeys.of_many(wanted) if wanted else ():
+                states[journey.key][journey.route] = journey.state
+            yield from (Row(each, dict(sorted(states[each.key].items()))) for each in batch)
+
+    @property
+    def _routes(self) -> list[str]:
+        """Not only a source's own, since `replay --route` can send a delivery to any."""
+        routes = self._stack.sources.routes.values() if self._stack.records_attempts else ()
+        return [route.name for route in routes if route.kind != "queue"]
+
+    def one(self, key_or_id: str, source: str | None, on_look: OnLook) -> Found:
+        """By its key, the start of its key, or the sender's ID. Of several, the latest."""
+        copies = self.archive.latest(self.sources(source), self.matcher(key_or_id), on_look)
+        if len({each.key for each in copies if each.key.startswith(key_or_id)}) > 1:
+            raise click.ClickException("several keys start so; give more of it")
+        if copies:
+            others = list(dict.fromkeys(e.key for e in copies if e.key != copies[-1].key))
+            return self.in_full(copies[-1])._replace(others=others)
+        if unarchived := self.unarchived(key_or_id, source):
+            return self.in_full(unarchived)
+        raise click.ClickException("the archive has no delivery with that key or ID")
+
+    def sources(self, source: str | None) -> list[str]:
+        return [source] if source else self.archive.sources()
+
+    def matcher(self, key_or_id: str) -> Callable[[Archived], bool]:
+        is_key, by_id = re.fullmatch("[0-9a-f]{8,64}", key_or_id), Selection(delivery_id=key_or_id)
+        return lambda each: bool(
+            (is_key and each.key.startswith(key_or_id)) or self.archive.is_wanted(each, by_id)
+        )
+
+    def unarchived(self, key_or_id: str, source: str | None) -> Archived | None:
+        """A source with no archive still has its attempts recorded."""
+        if not self._stack.records_attempts:
+            return None
+        names = [source] if source else self._stack.sources.declared
+        keys = [key_or_id] if re.fullmatch("[0-9a-f]{64}", key_or_id) else []
+        for key in (*keys, *(key_for_id(name, key_or_id) for name in names)):
+            if journeys := self._stack.journeys.of(key):
+                return self._archived(journeys[0])
+        return None
+
+    def in_full(self, archived: Archived) -> Found:
+        message, sent_to = self.archive.read_with_destinations(archived) or (None, None)
+        journeys = self._stack.journeys.of(archived.key) if self._stack.records_attempts else []
+        # A route that has no record of it has not taken it off the routing queue yet.
+        untried = set(sent_to or ()) - {MAIN, *(each.route for each in journeys)}
+        journeys += [Journey(archived.key, route, WAITING) for route in untried]
+        return Found(archived, message, sent_to, sorted(self._as_of_now(journeys)), [])
+
+    def _as_of_now(self, journeys: list[Journey]) -> Iterator[Journey]:
+        """A pause holds up a retry too, without its record being rewritten."""
+        for each in journeys:
+            is_retrying = each.state == RETRYING and each.route in self._stack.sources.routes
+            if is_retrying and self._stack.controls.read(each.route).paused_at:
+                yield each._replace(state=WAITING, next_attempt_at=None)
+            else:
+                yield each
+
+
+def _once_each(journeys: Iterable[Journey]) -> Iterator[Journey]:
+    """A delivery is in the index once for each route, and those entries share their time."""
+    moment, seen = "", set[str]()
+    for each in journeys:
+        if each.received_at != moment:
+            moment, seen = each.received_at, set()
+        if each.key not in seen:
+            seen.add(each.key)
+            yield each
+
+
+def _stand_in(journey: Journey) -> Archived:
+    return Archived(
+        received_at=journey.received_at,
+        source=journey.source,
+        key=journey.key,
+        outcome="queued",
+        event_type=journey.event_type,
+        delivery_id=journey.delivery_id,
+        name="",
+        is_cut=False,
+    )
+
+
+def journey_json(journey: Journey) -> dict[str, Any]:
+    return {
+        "route": journey.route,
+        "state": journey.state,
+        "next_attempt_at": stamp_at(journey.next_attempt_at) if journey.next_attempt_at else None,
+        "attempts": [{**each._asdict(), "at": stamp_at(each.at)} for each in journey.attempts],
+    }

@@ -1,0 +1,54 @@
+"""Follow the functions' logs: a line for each request, and one for each of a route's attempts."""
+
+import heapq
+import json
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from hookgate_cli.stack import Stack
+
+POLL_SECONDS = 2
+LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from other containers
+
+Line = dict[str, Any]
+
+
+def follow(
+    stack: Stack, name: str | None, since: float, until: float, *, with_attempts: bool = False
+) -> Iterator[tuple[int, Line]]:
+    """Each line with its time. It keeps looking for more up to the time `until`."""
+    groups = [stack.outputs["ReceiverLogGroup"]]
+    if with_attempts and "RouterLogGroup" in stack.outputs:
+        groups.append(stack.outputs["RouterLogGroup"])
+    start = max(0, int(since * 1000))
+    seen: dict[str, int] = {}
+    while True:
+        asked_at = int(time.time() * 1000)
+        events = (_events(stack, group, start) for group in groups)
+        for event in heapq.merge(*events, key=lambda each: each["timestamp"]):
+            # Each line holds its time and a request's ID or a key, so no two are alike.
+            line = {} if event["message"] in seen else read_line(event["message"])
+            seen[event["message"]] = event["timestamp"]
+            if line and name in (None, line.get("source")):
+                yield event["timestamp"], line
+        if time.time() >= until:
+            return
+        start = max(start, asked_at - LATE_MILLISECONDS)
+        seen = {key: at for key, at in seen.items() if at >= start}
+        time.sleep(POLL_SECONDS)
+
+
+def _events(stack: Stack, group: str, start: int) -> Iterator[dict[str, Any]]:
+    pages = stack.client("logs").get_paginator("filter_log_events")
+    for page in pages.paginate(logGroupName=group, startTime=start, filterPattern="outcome"):
+        yield from page["events"]
+
+
+def read_line(message: str) -> Line:
+    """Empty unless it is one of ours."""
+    try:
+        line = json.loads(message)
+    except ValueError:
+        return {}
+    return line if isinstance(line, dict) and "outcome" in line else {}

@@ -1,0 +1,90 @@
+"""DynamoDB's part of the in-memory AWS. `items` is the main table; `route_items` the routes'."""
+
+import operator
+import re
+
+from botocore.exceptions import ClientError
+
+_COMPARE = {"=": operator.eq, "<=": operator.le, "<": operator.lt}
+_CLAUSE = re.compile(r"(SET|ADD|DELETE|REMOVE) (.*?)(?= (?:SET|ADD|DELETE|REMOVE) |$)")
+
+
+def aws_error(code, **more):
+    return ClientError({"Error": {"Code": code, "Message": ""}, **more}, "Call")
+
+
+class FakeDynamoDb:
+    def _place(self, key):
+        """The table, and the item's key in it."""
+        if "sk" in key:
+            return self.route_items, (key["pk"]["S"], key["sk"]["S"])
+        return self.items, key["pk"]["S"]
+
+    def _require(
+        self, key, ConditionExpression="", ExpressionAttributeValues=None, update="", **more
+    ):
+        table, place = self._place(key)
+        item, values = table.get(place, {}), ExpressionAttributeValues or {}
+
+        def holds(clause):
+            if absent := re.fullmatch(r"attribute_not_exists\((\w+)\)", clause):
+                return absent[1] not in item
+            name, comparison, placeholder = clause.split()
+            ((kind, theirs),) = values[placeholder].items()
+            read = float if kind == "N" else str
+            return name in item and _COMPARE[comparison](read(item[name][kind]), read(theirs))
+
+        used = set(re.findall(r":\w+", f"{ConditionExpression} {update}"))
+        if self.validate and set(values) != used:
+            raise aws_error("ValidationException")
+        if ConditionExpression and not any(map(holds, ConditionExpression.split(" OR "))):
+            old = {"Item": item} if more.get("ReturnValuesOnConditionCheckFailure") else {}
+            raise aws_error("ConditionalCheckFailedException", **old)
+        return table, place
+
+    def put_item(self, Item, **more):
+        table, place = self._require(Item, **more)
+        table[place] = Item
+
+    def delete_item(self, Key, **more):
+        table, place = self._require(Key, **more)
+        table.pop(place, None)
+
+    def get_item(self, Key, **_):
+        table, place = self._place(Key)
+        return {"Item": table[place]} if place in table else {}
+
+    def update_item(self, Key, UpdateExpression, ExpressionAttributeValues, **more):
+        values = more["ExpressionAttributeValues"] = ExpressionAttributeValues
+        table, place = self._require(Key, update=UpdateExpression, **more)
+        item = table.setdefault(place, dict(Key))
+        for verb, clause in _CLAUSE.findall(UpdateExpression):
+            if verb == "SET":
+                for name, if_absent, value in re.findall(r"(\w+) = (if_not\S+ )?(:\w+)", clause):
+                    if not (if_absent and name in item):
+                        item[name] = values[value]
+            elif verb == "REMOVE":
+                item.pop(clause, None)
+            else:
+                name, value = clause.split()
+                held, given = set(item.get(name, {}).get("SS", ())), set(values[value]["SS"])
+                item[name] = {"SS": sorted(held | given if verb == "ADD" else held - given)}
+        return {"Attributes": dict(item)}
+
+    def query(self, ExpressionAttributeValues, IndexName=None, ScanIndexForward=True, **_):
+        given = {name: value["S"] for name, value in ExpressionAttributeValues.items()}
+        if not IndexName:
+            return {"Items": [v for (pk, _), v in self.route_items.items() if pk == given[":pk"]]}
+        found = [
+            {name: value for name, value in item.items() if name not in ("attempts", "route_state")}
+            for item in self.route_items.values()
+            if item.get("undelivered_state") == {"S": given[":state"]}
+            and given[":since"] <= item["arrival"]["S"] <= given[":until"]
+        ]
+        found.sort(key=lambda item: item["arrival"]["S"], reverse=not ScanIndexForward)
+        return {"Items": found}
+
+    def batch_get_item(self, RequestItems):
+        ((table, request),) = RequestItems.items()
+        found = (self.get_item(key).get("Item") for key in request["Keys"])
+        return {"Responses": {table: list(filter(None, found))}}

@@ -1,0 +1,229 @@
+"""What happens to a delivery that cannot go at once: retries, pauses, rates and removed routes."""
+
+from contextlib import suppress
+from email.utils import formatdate
+from itertools import pairwise
+
+import pytest
+from botocore.exceptions import ClientError
+
+from hookgate.aws import read_message
+from hookgate.aws.storage.outbox import attributes
+from hookgate.aws.storage.route_controls import RouteControls
+from testkit.fake_aws import Died, aws_error
+from testkit.world import SETTINGS
+from tests.support.routing import APP, GITHUB, routing
+
+ROUTING, SLOW = SETTINGS.routing_queue_url, SETTINGS.slow_queue_url
+DEAD, DAY = SETTINGS.route_dead_letter_url, 86400
+
+
+@pytest.fixture
+def routes():
+    with routing(toml=APP) as routes:
+        routes.times, routes.status = [], 200
+        routes.app.answer = lambda *_: routes.times.append(routes.clock.now()) or routes.status
+        yield routes
+
+
+def control(routes, **times):
+    RouteControls(routes.aws, "routes").set("app", **times)
+
+
+def send(routes, count=1, **options):
+    for _ in range(count):
+        routes.accept(**options)
+    while routes.poll():
+        pass
+
+
+def test_a_failing_route_is_retried_for_three_days_and_nothing_stays_on_the_queue(routes):
+    routes.status = 500
+    send(routes)
+    assert (routes.on(ROUTING), len(routes.backlog()), routes.aws.invoked) == ([], 1, ["app"])
+    routes.work_until_empty()
+    gaps = [round(later - earlier) for earlier, later in pairwise(routes.times)]
+    assert (gaps[:3], gaps == sorted(gaps)) == ([25, 50, 100], True)
+    assert 3 * DAY <= sum(gaps) < 3 * DAY + 5000
+    (dead,) = routes.on(DEAD)
+    assert (dead.labels["route"], dead.labels["error"]) == ("app", "the app answered 500")
+    journey = routes.journey()
+    assert (journey.state, journey.key) == ("dead", read_message(dead.body).key)
+    assert [each.at for each in journey.attempts] == routes.times[:1] + routes.times[-9:]
+
+
+@pytest.mark.parametrize(
+    ("value", "wait"), [("7200", 7200), ("date", 600), ("1", 25), ("soon", 25), ("9" * 30, 42900)]
+)
+def test_retry_after(routes, value, wait):
+    value = formatdate(routes.clock.now() + 600, usegmt=True) if value == "date" else value
+    routes.status = 429, {"Retry-After": value}
+    send(routes)
+    assert routes.backlog()[0].due_at == routes.journey().next_attempt_at == routes.times[0] + wait
+
+
+def test_a_pause_holds_for_longer_than_anything_else_is_kept(routes):
+    routes.status, large = 500, bytes(range(256)) * 8192
+    send(routes, body=large)
+    control(routes, paused_at=routes.clock.now())
+    routes.clock.sleep(5)
+    send(routes)
+    for _ in range(70):
+        routes.work()
+        routes.clock.sleep(DAY)
+    routes.aws.objects = {k: v for k, v in routes.aws.objects.items() if "backlog/" in k[1]}
+    assert (len(routes.times), len(routes.backlog()), routes.on(ROUTING)) == (1, 2, [])
+    control(routes, paused_at=0, resumed_at=routes.clock.now())
+    routes.work()
+    assert (len(routes.backlog()), routes.on(DEAD)) == (2, [])  # the three days start anew
+    routes.status = 200
+    routes.work_until_empty()
+    assert large in [each.body for each in routes.app.requests[-2:]]
+
+
+def test_a_pause_stops_a_worker_in_the_middle_of_its_backlog(routes):
+    routes.deploy(APP + "max_per_second = 1")
+    send(routes, 60)
+    routes.app.answer = lambda *_: control(routes, paused_at=1) or 200
+    routes.work()
+    assert 1 <= len(routes.app.requests) <= 7
+
+
+def test_retry_now_tries_each_once_however_far_off_it_was(routes):
+    routes.status = 503, {"Retry-After": "7200"}
+    send(routes, 3)
+    routes.work()
+    assert len(routes.times) == 3
+    routes.clock.sleep(1)
+    control(routes, retry_asked_at=12345)  # from a machine whose clock is wrong
+    for _ in range(2):
+        routes.work()
+    assert len(routes.times) == 6
+
+
+@pytest.mark.parametrize("rate", [0.2, 5, 40])
+def test_a_rate_holds_from_one_worker_to_the_next_and_waiting_is_no_failure(routes, rate):
+    routes.deploy(f"{APP}max_per_second = {rate}")
+    send(routes, count := int(rate * 25) + 1)
+    assert (routes.times, {each.failures for each in routes.backlog()}) == ([], {0})
+    while routes.backlog():
+        routes.work(seconds=57)
+    windows = [sum(0 <= b - a < 9.95 for b in routes.times) for a in routes.times[: count // 2]]
+    assert 0.8 * rate * 10 <= min(windows) <= max(windows) <= 1.2 * rate * 10
+    assert not any("RouteFailed" in each.metrics for each in routes.reports)
+
+
+def test_a_route_has_one_worker_and_another_takes_over_from_a_dead_one(routes):
+    routes.deploy(APP + "max_per_second = 1")
+    send(routes, 3)
+
+    def die_at_the_second(name, parameters, apply):
+        if name == "get_object" and routes.times:
+            routes.aws.around = lambda *_: die()
+            raise Died
+        return apply()
+
+    def die():
+        raise Died
+
+    routes.aws.around = die_at_the_second
+    with suppress(Died):
+        routes.work()
+    del routes.aws.around
+    routes.work()
+    assert len(routes.times) == 1
+    routes.clock.sleep(60)
+    routes.work()
+    assert (len(routes.times), routes.backlog()) == (3, [])
+
+
+def test_a_slow_app_is_waited_for_once_by_all_routers(routes):
+    routes.app.answer = lambda *_: routes.clock.sleep(3) or 200
+    send(routes, 3)
+    routes.deploy()
+    send(routes, 3)
+    assert (len(routes.app.requests), len(routes.backlog())) == (1, 5)
+    routes.app.answer = lambda *_: 200
+    routes.work()
+    routes.clock.sleep(300)
+    send(routes)
+    assert (len(routes.app.requests), routes.backlog()) == (7, [])
+
+
+def test_a_removed_routes_backlog_goes_to_the_main_queue_even_if_it_was_paused(routes):
+    routes.status = 503, {"Retry-After": "7200"}
+    send(routes, body=bytes(range(256)) * 8192)
+    routes.accept(body=b"still on the routing queue")
+    control(routes, paused_at=1)
+    routes.deploy(GITHUB)
+    routes.poll()
+    routes.work()
+    assert [len(each.body) for each in routes.world.queued] == [26, 1 << 21]
+    assert routes.backlog() == []
+
+
+@pytest.mark.parametrize(("url", "labels"), [(ROUTING, {}), (SLOW, {"since": "1789740000000"})])
+def test_what_an_earlier_release_left_on_either_queue_keeps_its_age(routes, url, labels):
+    routes.accept()
+    (message,) = routes.on(ROUTING)
+    routes.aws.queues[ROUTING].clear()
+    named = attributes(**message.labels, **labels)
+    for routes.status in (200, 500):
+        routes.aws.sqs.send_message(QueueUrl=url, MessageBody=message.body, MessageAttributes=named)
+        routes.on(url)[0].receives = 70
+        routes.poll(url)
+    assert (len(routes.times), routes.on(url)) == (2, [])
+    assert (len(routes.on(DEAD)), len(routes.backlog())) == ((1, 0) if labels else (0, 1))
+
+
+def test_with_s3_down_a_retry_waits_on_the_queue(routes):
+    routes.status = 500
+    routes.accept()
+    routes.aws.failing = {"put_object"}
+    routes.poll()
+    routes.clock.time, routes.status = routes.on(ROUTING)[0].visible_at, 200
+    routes.poll()
+    assert (routes.times[1] - routes.times[0], routes.on(ROUTING)) == (25, [])
+
+
+@pytest.mark.parametrize("call", ["put_object", "delete_object"])
+def test_a_worker_that_cannot_keep_its_backlog_stops_and_loses_nothing(routes, call):
+    routes.status = 500
+    send(routes)
+    routes.aws.failing = {call}
+    with pytest.raises(ClientError):
+        routes.work()
+    assert (len(routes.times), bool(routes.backlog())) == (2, True)
+
+
+def test_what_cannot_be_read_holds_nothing_up(routes):
+    routes.deploy(APP + "max_per_second = 100")
+    named = attributes(route="app")
+    routes.aws.sqs.send_message(QueueUrl=ROUTING, MessageBody="damaged", MessageAttributes=named)
+    send(routes, 2)
+    routes.aws.objects["bucket", routes.backlog()[0].name] = b"damaged too"
+    routes.work()
+    assert (len(routes.times), len(routes.on(DEAD)), len(routes.backlog())) == (1, 1, 1)
+
+
+def test_with_the_table_down_a_delivery_goes_once_and_at_once(routes):
+    routes.accept()
+    routes.aws.failing, began = {"update_item", "get_item"}, routes.clock.now()
+    routes.poll()
+    assert (routes.times, routes.on(ROUTING), routes.backlog()) == ([began], [], [])
+    assert routes.reports[0].metrics == {"Routed": 1, "RecordFailed": 1}
+
+
+def test_a_record_that_fails_repeats_no_retry(routes):
+    routes.status = 500
+    send(routes)
+    routes.status = 200
+
+    def fail_records(name, parameters, apply):
+        if "route_state" in parameters.get("UpdateExpression", ""):
+            raise aws_error("InternalServerError")
+        return apply()
+
+    routes.aws.around = fail_records
+    routes.work()
+    assert (len(routes.times), routes.backlog()) == (2, [])

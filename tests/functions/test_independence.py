@@ -1,0 +1,84 @@
+"""A route in trouble, with 200,000 deliveries waiting, holds up no other."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from hookgate.aws.runtime.http import Reply
+from hookgate.aws.storage.route_controls import RouteControls
+from testkit import fake_aws
+from testkit.world import SETTINGS
+from tests.support.routing import GITHUB, ROUTE_SECRET, routing
+
+TOML = (
+    GITHUB.replace("true", "false")
+    + """
+[routes.app]
+to = "https://sound.test/"
+events = ["sound"]
+[routes.troubled]
+to = "https://troubled.test/"
+events = ["troubled"]
+"""
+)
+TIMEOUT = 10
+
+
+def in_trouble(routes, trouble):
+    """Returns the times at which the sound app is called."""
+    routes.deploy(TOML + "max_per_second = 0.1" * (trouble == "rate"))
+    routes.aws.store("hookgate/test.routes/troubled", ROUTE_SECRET)
+    routes.aws.validate, times = False, []
+    if trouble == "paused":
+        RouteControls(routes.aws, "routes").set("troubled", paused_at=1)
+
+    def post(request, seconds, keep_connection):
+        if "sound" in request.url:
+            times.append(routes.clock.now())
+            return Reply(200)
+        if trouble == "slow":
+            routes.clock.sleep(seconds)
+            raise TimeoutError
+        return Reply(503)
+
+    routes.router._attempts.targets.post = post
+    return times
+
+
+def pile_up(routes, count):
+    """Through the real router, ten at a time, as Lambda's poller hands them over."""
+    routes.accept("troubled")
+    queue = routes.aws.queues[SETTINGS.routing_queue_url]
+    (first,) = queue.values()
+    queue.clear()
+    routes.publish = lambda report: None
+    for n in range(count):
+        queue[f"piled-{n}"] = SimpleNamespace(**vars(first))
+        if n % 10 == 9:
+            routes.poll()
+
+
+@pytest.mark.parametrize("trouble", ["dead", "slow", "paused", "rate"])
+@pytest.mark.parametrize(
+    "scale", [pytest.param(1, marks=pytest.mark.slow), 200], ids=["200,000", "1,000"]
+)
+def test_the_sound_route_waits_at_most_one_timeout(trouble, scale, monkeypatch):
+    monkeypatch.setattr(fake_aws, "MAX_IN_FLIGHT", fake_aws.MAX_IN_FLIGHT // scale)
+    with routing(toml=TOML) as routes:
+        times, began = in_trouble(routes, trouble), routes.clock.now()
+        pile_up(routes, 200_000 // scale)
+        routes.accept("sound")
+        routes.poll()
+    assert (len(times), times[0] - began <= TIMEOUT) == (1, True)
+    assert len(routes.aws.under("backlog/troubled/")) == 200_000 // scale
+
+
+def test_it_would_be_held_up_if_retries_stayed_on_the_queue(monkeypatch):
+    monkeypatch.setattr(fake_aws, "MAX_IN_FLIGHT", 600)
+    with routing(toml=TOML) as routes:
+        times = in_trouble(routes, "dead")
+        routes.aws.failing = {"put_object"}
+        pile_up(routes, 1000)
+        routes.accept("sound")
+        routes.poll()
+    assert times == []
