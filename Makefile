@@ -47,9 +47,10 @@ load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
 
-generate: .tools/dev/ready ## rewrite events/ and the table in docs/senders.md
+generate: .tools/dev/ready ## rewrite events/ and the generated tables in docs/
 	$(BIN)/python -m scripts.make_events
 	$(BIN)/python -m scripts.sender_table
+	$(BIN)/python -m scripts.outcome_table
 
 lock: $(UV) ## pin requirements/*.in
 	for name in dev sam ministack; do \

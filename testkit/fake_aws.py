@@ -221,7 +221,7 @@ class FakeAws(FakeDynamoDb):
             raise aws_error("NoSuchKey")
         return {"Body": io.BytesIO(self.objects[Bucket, Key])}
 
-    def list_objects_v2(self, Bucket, Prefix, StartAfter="", Delimiter=None):
+    def list_objects_v2(self, Bucket, Prefix, StartAfter="", Delimiter=None, MaxKeys=1000):
         if Delimiter:
             below = {n.removeprefix(Prefix) for _, n in self.objects if n.startswith(Prefix)}
             folders = sorted({each.partition(Delimiter)[0] for each in below})
@@ -229,9 +229,9 @@ class FakeAws(FakeDynamoDb):
         names = (
             n for b, n in self.objects if b == Bucket and n.startswith(Prefix) and n > StartAfter
         )
-        page = heapq.nsmallest(1001, names)
-        found = [{"Key": name, "Size": len(self.objects[Bucket, name])} for name in page[:1000]]
-        return {"IsTruncated": len(page) > 1000, **({"Contents": found} if found else {})}
+        page = heapq.nsmallest(MaxKeys + 1, names)
+        found = [{"Key": name, "Size": len(self.objects[Bucket, name])} for name in page[:MaxKeys]]
+        return {"IsTruncated": len(page) > MaxKeys, **({"Contents": found} if found else {})}
 
     def delete_object(self, Bucket, Key):
         self.objects.pop((Bucket, Key), None)

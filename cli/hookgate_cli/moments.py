@@ -5,6 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import click
 
+HOW_TO_WRITE = (
+    "give an age such as 30m, 2h or '7 days', today, yesterday, "
+    "or a time in UTC such as 2026-09-21T14:00"
+)
 _UNITS = {
     "seconds": ("s", "sec", "secs", "second"),
     "minutes": ("m", "min", "mins", "minute"),
@@ -57,7 +61,4 @@ def read_moment(ctx: click.Context, option: click.Parameter, text: str | None) -
     try:
         return None if text is None else stamp(parse_moment(text, datetime.now(UTC)))
     except (ValueError, OverflowError):
-        raise click.BadParameter(
-            "give an age such as 30m, 2h or '7 days', today, yesterday, "
-            "or a time in UTC such as 2026-09-21T14:00"
-        ) from None
+        raise click.BadParameter(HOW_TO_WRITE) from None

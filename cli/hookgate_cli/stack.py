@@ -189,6 +189,11 @@ class Stack(Services):
     def sources(self) -> Sources:
         return Sources(base64.b64decode(self.ask(Action="describe")["sources"]))
 
+    def look_again(self) -> None:
+        """For a command that outlives a deploy."""
+        for name in ("_description", "outputs", "sources", "_all_stages", "stages_in_use"):
+            vars(self).pop(name, None)
+
     def source(self, name: str) -> Source:
         if name not in self.sources and _is_local(name):
             raise click.ClickException(

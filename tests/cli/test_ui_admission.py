@@ -4,14 +4,22 @@ from unittest.mock import MagicMock
 
 import pytest
 
+from hookgate_cli.commands.ui.admission import Tickets
 from hookgate_cli.commands.ui.server import make_app
 
 HOST = "127.0.0.1:8123"
 
 
 @pytest.fixture
-def ask():
-    app = make_app(MagicMock(), "the token")
+def tickets():
+    tickets = Tickets()
+    tickets.token = "the token"
+    return tickets
+
+
+@pytest.fixture
+def ask(tickets):
+    app = make_app(MagicMock(), tickets)
     app.add_url_rule("/api/any", "any", lambda: "private", methods=["GET", "POST"])
 
     def ask(path="/api/any", method="GET", **headers):
@@ -43,3 +51,13 @@ def test_another_name_for_this_machine_is_refused(ask, host):
 @pytest.mark.parametrize("origin", ["https://example.com", "null", "http://127.0.0.1:8124"])
 def test_another_sites_page_is_refused(ask, origin):
     assert ask(method="POST", Origin=origin) == 403
+
+
+def test_a_ticket_works_once_and_is_no_token(ask, tickets):
+    def trade(ticket):
+        return ask("/api/token", "POST", **{"X-Ticket": ticket, "X-Token": ""})
+
+    assert [trade(""), trade("None")] == [403, 403]
+    replaced, ticket = tickets.issue(), tickets.issue()
+    assert ask(**{"X-Token": ticket}) == 403
+    assert [trade(replaced), trade("é"), trade(ticket), trade(ticket)] == [403, 403, 200, 403]

@@ -13,7 +13,7 @@ from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
 from hookgate.config.sources import SOURCE_OPTIONS
 from hookgate.signing import fields
 from hookgate_cli.app import hookgate
-from scripts import sender_table
+from scripts import outcome_table, sender_table
 from testkit.world import ROOT
 from tests.support.template import TEMPLATE, of_type
 
@@ -36,6 +36,7 @@ def test_the_table_of_senders_is_up_to_date():
 def test_every_reply_is_listed_with_its_status():
     rows = re.findall(r"^\| (\d+) \| `(\w+)`", page("troubleshooting"), re.MULTILINE)
     assert {code: int(status) for status, code in rows} == STATUSES
+    assert outcome_table.table() + "\n\n" in page("troubleshooting")
 
 
 @pytest.mark.parametrize(

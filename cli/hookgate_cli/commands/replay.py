@@ -1,6 +1,5 @@
 """`replay`: send archived deliveries again."""
 
-import hashlib
 import shlex
 import sys
 import time
@@ -18,7 +17,6 @@ from rich.progress import MofNCompleteColumn, Progress
 from hookgate import Source
 from hookgate.aws import Message
 from hookgate.aws.storage.archive import Archived
-from hookgate.aws.storage.outbox import Outbox, destination_of, destinations_for
 from hookgate_cli.commands.deliveries import describe, why_none
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import counting, plain
@@ -32,6 +30,7 @@ from hookgate_cli.queries.archive_reader import (
     selection_options,
 )
 from hookgate_cli.queries.event_types import missed
+from hookgate_cli.queries.replay import queue_again, renamed
 from hookgate_cli.stack import Stack, stack_options
 
 Send = Callable[[Message], str | None]  # gives the app's refusal, if there is one
@@ -84,7 +83,7 @@ def replay(name: str, **flags: Any) -> None:
     send = (
         _to_app(LocalApp(source, flags["to"], flags["headers"]))
         if flags["to"]
-        else to_queues(stack, source, flags["route"])
+        else _to_queues(stack, source, flags["route"])
     )
     if not flags["yes"]:
         click.confirm("Send them?", abort=True, err=True)
@@ -125,14 +124,6 @@ class Run:
                         print(f"{refusal}  {describe(each)}", file=sys.stderr)
                     self.sent += 1
                 self.done = cursor(each)
-
-
-def renamed(message: Message, salt: str | None) -> Message:
-    if not salt:
-        return message
-    # From the first key, so that two archived copies still share one.
-    key = hashlib.sha256(f"{salt}:{message.key}".encode()).hexdigest()
-    return replace(message, key=key, replay_of=message.key)
 
 
 def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, str]:
@@ -178,20 +169,9 @@ def _to_app(app: LocalApp) -> Send:
     return send
 
 
-def to_queues(stack: Stack, source: Source, route: str | None) -> Send:
-    outputs = stack.outputs
-    outbox = Outbox(outputs["QueueUrl"], outputs["BucketName"], outputs.get("RoutingQueueUrl", ""))
-
+def _to_queues(stack: Stack, source: Source, route: str | None) -> Send:
     def send(message: Message) -> None:
-        if route:
-            destinations = [destination_of(stack.route(route))]
-        else:
-            destinations = destinations_for(source, message.request())
-        outgoing = outbox.pack(stack, message, destinations)
-        outgoing.dedup_id = uuid.uuid4().hex  # by its key, a FIFO queue would drop it as a repeat
-        outbox.send(stack, [outgoing])
-        if outgoing.destinations:
-            raise click.ClickException("SQS refused a message")
+        queue_again(stack, source, message, route)
 
     return send
 

@@ -1,1 +1,1 @@
-"""Questions about a deployed stack, for both the command line and the page."""
+"""What the commands and the page both ask of a stack. Nothing here imports either."""

@@ -138,11 +138,22 @@ class Deliveries:
 
     def in_full(self, archived: Archived) -> Found:
         message, sent_to = self.archive.read_with_destinations(archived) or (None, None)
-        journeys = self._stack.journeys.of(archived.key) if self._stack.records_attempts else []
+        journeys = self.journeys(archived.key)
         # A route that has no record of it has not taken it off the routing queue yet.
         untried = set(sent_to or ()) - {MAIN, *(each.route for each in journeys)}
         journeys += [Journey(archived.key, route, WAITING) for route in untried]
-        return Found(archived, message, sent_to, sorted(self._as_of_now(journeys)), [])
+        return Found(archived, message, sent_to, sorted(journeys), [])
+
+    def at(self, source: str, received_at: str, key: str) -> Found | None:
+        """One that a listing has named, with no search."""
+        archived = self.archive.at(source, received_at, key)
+        if not archived and self._stack.records_attempts:
+            archived = next(map(_stand_in, self._stack.journeys.of(key)), None)
+        return self.in_full(archived) if archived else None
+
+    def journeys(self, key: str) -> list[Journey]:
+        found = self._stack.journeys.of(key) if self._stack.records_attempts else []
+        return list(self._as_of_now(found))
 
     def _as_of_now(self, journeys: list[Journey]) -> Iterator[Journey]:
         """A pause holds up a retry too, without its record being rewritten."""

@@ -2,14 +2,19 @@
 
 import time
 from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import click
 
 from hookgate.aws.runtime.clients import AWS_ERRORS
 from hookgate.aws.storage.backlog import start_worker
+from hookgate.aws.storage.journeys import DELIVERED
 from hookgate.aws.storage.route_controls import Controls
+from hookgate.config.routes import Route
+from hookgate_cli.failures import if_readable
+from hookgate_cli.queries import log
 from hookgate_cli.stack import MAX_COUNTED, Stack
 
 
@@ -28,6 +33,33 @@ def route_state(stack: Stack, name: str) -> RouteState:
         waiting += entry.failures == 0
     controls = stack.controls.read(name) if stack.records_attempts else Controls()
     return RouteState(controls, waiting, retrying, first_due_at)
+
+
+def route_row(stack: Stack, route: Route) -> dict[str, Any]:
+    where = route.to.partition("?")[0]  # a query may hold a token
+    state = if_readable(partial(route_state, stack, route.name))
+    return {
+        "route": route.name,
+        "to": where,
+        "paused": state and bool(state.controls.paused_at),
+        "max_per_second": route.max_per_second,
+        "waiting": state and state.waiting,
+        "retrying": state and state.retrying,
+    }
+
+
+def recent_attempts(stack: Stack, name: str) -> tuple[int, int]:
+    """How many of the last hour's latest attempts failed, and out of how many."""
+    if "RouterLogGroup" not in stack.outputs:
+        return 0, 0
+    found = log.latest(
+        stack,
+        stack.outputs["RouterLogGroup"],
+        f'{{ $.route = "{name}" && $.attempt > 0 }}',
+        lambda line: line.get("route") == name and "attempt" in line,
+        since=time.time() - 3600,
+    )
+    return sum(line["outcome"] != DELIVERED for line in found.lines), len(found.lines)
 
 
 def pause(stack: Stack, name: str) -> str:

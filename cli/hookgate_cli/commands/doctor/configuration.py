@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hookgate.aws.secrets.store import StoredSecret, token_secret_name
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.commands.status import secret_state
+from hookgate_cli.queries.sources import secret_state
 from hookgate_cli.schedule import DAY, next_rotation, when
 from hookgate_cli.secret_shape import TOKEN_USES, missing_tokens
 from hookgate_cli.stack import Stack

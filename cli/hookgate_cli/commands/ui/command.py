@@ -1,8 +1,11 @@
 """`ui`: a local page for looking at deliveries."""
 
 import logging
-import secrets
+import os
+import threading
 import webbrowser
+from collections.abc import Callable
+from contextlib import suppress
 
 import click
 
@@ -18,18 +21,31 @@ def ui(port: int, opens: bool) -> None:
     # No other command pays for importing Flask.
     from werkzeug.serving import make_server
 
+    from hookgate_cli.commands.ui.admission import Tickets
     from hookgate_cli.commands.ui.server import make_app
 
-    token = secrets.token_urlsafe(32)
+    stack, tickets = Stack(), Tickets()
+    _ = stack.sources, stack.s3, stack.dynamodb  # so the first rows do not wait for these
     logging.getLogger("werkzeug").setLevel(logging.WARNING)
-    server = make_server("127.0.0.1", port, make_app(Stack(), token), threaded=True)
-    # A browser sends no fragment to any server, so the token reaches no log.
-    url = f"http://127.0.0.1:{server.port}/#{token}"
-    click.echo(url)
-    click.echo(
-        "Anyone on this machine who has that address can read deliveries. Ctrl-C stops it.",
-        err=True,
-    )
+    server = make_server("127.0.0.1", port, make_app(stack, tickets), threaded=True)
+
+    def new_address() -> str:
+        # A browser sends no fragment to any server, so the ticket reaches no log.
+        click.echo(url := f"http://127.0.0.1:{server.port}/#{tickets.issue()}")
+        return url
+
+    url = new_address()
+    click.echo("That address works once. Press Enter for another, or Ctrl-C to stop.", err=True)
+    threading.Thread(target=_on_each_line, args=[new_address], daemon=True).start()
     if opens:
         webbrowser.open(url)
     server.serve_forever()
+
+
+def _on_each_line(act: Callable[[], object]) -> None:
+    if hasattr(os, "tcgetpgrp") and os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp():
+        return  # reading the terminal would stop a job that runs in the background
+    with suppress(OSError):
+        while typed := os.read(0, 1024):  # not sys.stdin, whose lock would hold up the exit
+            if b"\n" in typed:
+                act()

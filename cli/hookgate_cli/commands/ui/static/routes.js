@@ -1,0 +1,74 @@
+// Each route: its target, its backlog and its failures, with pause, resume and retry.
+
+import { linkTo } from "./address.js";
+import { ask, every } from "./api.js";
+import { badge, confirmed, counted, el, empty, failure, fill, load, number, refill } from "./dom.js";
+
+const POLL_MS = 10_000;
+const TARGETS = { bus: "The stack's EventBridge bus", queue: "The main queue" };
+const ACTIONS = {
+  pause: ["Pause", "Within 30 seconds, nothing more is sent to it. Its deliveries wait, and none expires."],
+  resume: ["Resume", "All that has waited is sent now."],
+  retry: ["Retry", "Each failed delivery is tried now, instead of at its next time."],
+};
+
+export function routes(main, signal) {
+  const said = el("div", { role: "status" }), trouble = el("div"), list = el("div.cards");
+  fill(main, el("div.heading", el("h2", "Routes")), said, trouble, list);
+
+  async function cards(query) {
+    const { routes, most } = await ask("routes", { query, signal });
+    if (routes.length) return routes.map((each) => card(each, most, act));
+    return el("div.card", empty("There are no routes", "Every delivery goes to the main queue. To forward some to an app, add `[routes.NAME]` to `sources.toml`."));
+  }
+
+  async function refresh() {
+    try {
+      refill(list, await cards());
+      fill(trouble);
+    } catch (error) {
+      if (!signal.aborted) fill(trouble, failure(error));
+    }
+  }
+
+  async function act(route, action) {
+    const [verb, effect] = ACTIONS[action];
+    if (!(await confirmed(`${verb} the route ${route}?`, verb, el("p", effect)))) return;
+    try {
+      fill(said, el("p.said", (await ask(`routes/${route}/${action}`, { method: "POST" })).said));
+    } catch (error) {
+      fill(said, failure(error));
+    }
+    await refresh();
+  }
+
+  load(list, signal, "Reading the routes…", () => cards({ is_first: true }));
+  every(POLL_MS, signal, () => document.querySelector("dialog") || refresh());
+}
+
+function card({ route, to, kind, paused, max_per_second, waiting, retrying, failed, attempts }, most, act) {
+  const target = el("p", TARGETS[kind] ?? el("code", to), max_per_second && el("span.faint", ` · at most ${max_per_second} a second`));
+  if (kind === "queue") return el("article.card", el("div.heading", el("h3", route)), target);
+
+  const [state, tone] = paused === null ? ["Unknown", "plain"] : paused ? ["Paused", "warn"] : retrying ? ["Failing", "bad"] : ["On", "good"];
+  const count = (value) => (value === null ? "?" : number(value) + (value >= most ? "+" : ""));
+  const figure = (value, label) => el("div", el("strong", value), label);
+  const listOf = (state) => el("a", { href: linkTo({ state }) }, state);
+  const button = (name, action, text, disabled) => el("button", { name: `${route} ${name}`, disabled, onclick: () => act(route, action) }, text);
+  const share = failed && Math.max(1, Math.round((100 * failed) / attempts));
+  return el(
+    "article.card",
+    el("div.heading", el("h3", route, " ", badge(state, tone)), el(
+      "div.buttons",
+      button("retry", "retry", "Retry now…", Boolean(paused) || retrying === 0),
+      paused ? button("flow", "resume", "Resume…") : button("flow", "pause", "Pause…"),
+    )),
+    target,
+    el(
+      "div.figures",
+      figure(count(waiting), listOf("waiting")),
+      figure(count(retrying), listOf("retrying")),
+      attempts ? figure(`${share}%`, `of the latest ${counted(attempts, "attempt")} failed`) : figure("—", "no attempts in the last hour"),
+    ),
+  );
+}

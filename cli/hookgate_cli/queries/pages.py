@@ -1,0 +1,134 @@
+"""Deliveries a page at a time, newest first, and their numbers over time."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import groupby, islice
+from typing import NamedTuple
+
+from hookgate.aws.storage.archive import Archived
+from hookgate.aws.storage.journeys import DEAD, DELIVERED, RETRYING, WAITING
+from hookgate_cli.moments import stamp
+from hookgate_cli.queries.archive_reader import Selection, cursor, in_parallel
+from hookgate_cli.queries.deliveries import Deliveries, Row
+from hookgate_cli.queries.newest_first import newest_first
+from hookgate_cli.stack import Stack
+
+ROWS, SEARCH_SECONDS = 50, 1.5
+MOST_COUNTED, COUNT_SECONDS, MOST_BARS = 20_000, 10, 72
+BAR_SECONDS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400)
+UNDELIVERED = (DEAD, RETRYING, WAITING)  # the worst first
+
+
+@dataclass(frozen=True)
+class Filters:
+    source: str | None
+    wanted: Selection
+    state: str | None = None  # a route's state, or "filtered"
+    text: str | None = None
+
+    @property
+    def until(self) -> str:
+        # A minute on, in case this machine's clock is behind the gateway's.
+        return self.wanted.until or stamp(datetime.now(UTC) + timedelta(minutes=1))
+
+
+class Page(NamedTuple):
+    rows: list[Row]
+    looked_at: int
+    before: str | None  # where the next page starts, or None at the end
+
+
+def standing(row: Row) -> str:
+    """The worst of its states on routes. With none, what the receiver did with it."""
+    states = (each for each in (*UNDELIVERED, DELIVERED) if each in row.routes.values())
+    return next(states, row.archived.outcome)
+
+
+def page(stack: Stack, filters: Filters, before: str | None) -> Page:
+    """It may be short, or empty: a long search returns now and then, to say how far it has got."""
+    finder, stop_at = Deliveries(stack), time.monotonic() + SEARCH_SECONDS
+    candidates = _candidates(stack, filters, before)
+    rows: list[Row] = []
+    looked_at = 0
+
+    def if_wanted(each: Archived) -> Archived | None:
+        if filters.state == "filtered" and each.outcome != "filtered":
+            return None
+        return each if finder.archive.is_wanted(each, filters.wanted) else None
+
+    while batch := list(islice(candidates, ROWS)):
+        looked_at += len(batch)
+        found: Iterator[Archived] = filter(None, in_parallel(if_wanted, batch))
+        if filters.text:
+            found = finder.containing(found, filters.text)
+        for row in finder.with_states(found):
+            if filters.state != DELIVERED or DELIVERED in row.routes.values():
+                rows.append(row)
+        if len(batch) == ROWS and (len(rows) >= ROWS or time.monotonic() > stop_at):
+            return Page(rows, looked_at, cursor(batch[-1]))
+    return Page(rows, looked_at, None)
+
+
+def _candidates(stack: Stack, filters: Filters, before: str | None) -> Iterator[Archived]:
+    finder, since, until = Deliveries(stack), filters.wanted.since or "", filters.until
+    if before:  # others may share its millisecond
+        until = stamp(datetime.fromisoformat(before.partition(",")[0]) + timedelta(milliseconds=1))
+    if filters.state in UNDELIVERED:
+        span = Selection(since, until)
+        listed = finder.in_state(filters.state, filters.source, span, int, newest_first=True)
+        moments = groupby(listed, key=lambda each: each.received_at)
+        found: Iterator[Archived] = (
+            each for _, same in moments for each in sorted(same, key=cursor, reverse=True)
+        )
+    else:
+        found = newest_first(stack, finder.sources(filters.source), since, until)
+    return (each for each in found if not before or cursor(each) < before)
+
+
+class Chart(NamedTuple):
+    start: int  # in Unix seconds
+    step: int
+    bars: list[Counter[str]]  # each counts "fine", "filtered", "waiting" and "failing"
+    is_whole: bool  # False if it holds only the newest
+
+
+def chart(stack: Stack, filters: Filters) -> Chart:
+    """By source and time alone, since the other filters may have to read every body."""
+    since, until = filters.wanted.since or "", filters.until
+    trouble, stop_at = _trouble(stack, since, until), time.monotonic() + COUNT_SECONDS
+    counted: list[tuple[float, str]] = []
+    is_whole = True
+    for each in newest_first(stack, Deliveries(stack).sources(filters.source), since, until, 1000):
+        if len(counted) == MOST_COUNTED or time.monotonic() > stop_at:
+            is_whole = False
+            break
+        kind = trouble.get(each.key) or ("filtered" if each.outcome == "filtered" else "fine")
+        counted.append((_seconds(each.received_at), kind))
+    if not counted:
+        return Chart(0, 1, [], is_whole)
+    first = _seconds(since) if since and is_whole else counted[-1][0]
+    last = max(counted[0][0], min(time.time(), _seconds(until) - 0.001))
+    first = first if since else min(first, last - 900)  # or a first delivery would fill it
+    fitting = (each for each in BAR_SECONDS if (last - first) / each < MOST_BARS)
+    step = next(fitting, int(last - first) // MOST_BARS + 1)
+    start = int(first // step * step)
+    bars = [Counter[str]() for _ in range(int((last - start) // step) + 1)]
+    for at, kind in counted:
+        bars[int((at - start) // step)][kind] += 1
+    return Chart(start, step, bars, is_whole)
+
+
+def _trouble(stack: Stack, since: str, until: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for state in reversed(UNDELIVERED) if stack.records_attempts else ():
+        journeys = stack.journeys.in_state(state, since, until, newest_first=True)
+        for each in islice(journeys, MOST_COUNTED):
+            found[each.key] = "waiting" if state == WAITING else "failing"
+    return found
+
+
+def _seconds(moment: str) -> float:
+    return datetime.fromisoformat(moment).timestamp()

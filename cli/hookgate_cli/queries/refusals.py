@@ -1,0 +1,25 @@
+"""Requests that the receiver refused, grouped by source and cause."""
+
+from typing import NamedTuple
+
+from hookgate_cli.queries import log
+from hookgate_cli.stack import Stack
+
+
+class Refusals(NamedTuple):
+    groups: list[list[log.Line]]  # each newest first, and in the order of their newest
+    is_whole: bool
+
+
+def refusals(stack: Stack, since: float) -> Refusals:
+    found = log.latest(
+        stack,
+        stack.outputs["ReceiverLogGroup"],
+        "{ $.status >= 400 }",
+        lambda line: line.get("status", 0) >= 400,
+        since,
+    )
+    groups: dict[tuple[str | None, str], list[log.Line]] = {}
+    for line in found.lines:
+        groups.setdefault((line.get("source"), line["outcome"]), []).append(line)
+    return Refusals(list(groups.values()), found.is_whole)
