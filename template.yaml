@@ -782,6 +782,7 @@ Resources:
           ARCHIVE_QUEUE_URL: !Ref ArchiveQueue
           BUCKET_NAME: !Ref Bucket
           BACKLOG_FUNCTION: !Ref BacklogFunction
+          ROUTE_TABLE_NAME: !Ref RouteTable
       EventInvokeConfig: # the next run is the retry, and missed runs must not pile up
         MaximumRetryAttempts: 0
         MaximumEventAgeInSeconds: 60
@@ -826,6 +827,12 @@ Resources:
               - Effect: Allow
                 Action: sqs:SendMessage
                 Resource: [!GetAtt Queue.Arn, !GetAtt RoutingQueue.Arn]
+              - Effect: Allow # to see which routes are paused
+                Action: dynamodb:GetItem
+                Resource: !GetAtt RouteTable.Arn
+                Condition:
+                  ForAllValues:StringLike:
+                    dynamodb:LeadingKeys: ["controls#*"]
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt UnparkLogs.Arn
@@ -1257,6 +1264,21 @@ Resources:
       Threshold: 0
       DatapointsToAlarm: 3
       EvaluationPeriods: 4
+      TreatMissingData: notBreaching
+
+  BacklogLateAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A route's backlog is an hour behind. See docs/alarms.md.
+      AlarmActions: [!Ref Topic]
+      Namespace: hookgate
+      MetricName: BacklogLateSeconds
+      Dimensions: [{ Name: service, Value: !Ref AWS::StackName }]
+      Statistic: Maximum
+      Period: 300
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 3600
+      EvaluationPeriods: 1
       TreatMissingData: notBreaching
 
   RouterErrorsAlarm:

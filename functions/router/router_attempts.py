@@ -41,6 +41,7 @@ class Attempts:
     def __post_init__(self) -> None:
         self._bookkeeping = BudgetedClients(self.clients, self.clock).optional
         self.slow_until: dict[str, float] = {}  # by route, from the attempts made here
+        self.last_seconds: dict[str, float] = {}
 
     def bookkeeping(self) -> Services:
         """Clients for this thread's next call, which give up quickly and skip what has failed."""
@@ -63,6 +64,7 @@ class Attempts:
         except Exception as failure:  # its text could quote the message
             error = describe_error(failure)
         now = self.clock.now()
+        self.last_seconds[job.route] = now - began
         if now - began > min(SLOW_SECONDS, 0.9 * route.timeout_seconds):
             self.slow_until[job.route] = now + SLOW_FOR_SECONDS
         attempt = Attempt(began, answer.status, error, round((now - began) * 1000), answer.text)

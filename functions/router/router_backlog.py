@@ -6,6 +6,7 @@ rate is only a gap between two starts, and a pause is only a reason to stop.
 
 import math
 import os
+import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Protocol
@@ -43,8 +44,9 @@ class Worker:
         self._backlog = Backlog(attempts.clients, settings.bucket_name)
         self._table = RouteControls(attempts.clients, settings.route_table_name)
         self._id = os.urandom(16).hex()
+        self._digest = zlib.crc32(repr(self._route).encode())
         self._controls = Controls()
-        self._stop_at = self._renewed_at = self._next_start_at = 0.0
+        self._stop_at = self._renewed_at = self._next_start_at = self._takes_over_until = 0.0
         self._has_lease = False
         self._running: dict[str, int] = {}  # each entry's name, and its size
         self._unreadable: set[str] = set()
@@ -52,7 +54,12 @@ class Worker:
 
     def run(self, seconds: float) -> None:
         self._stop_at = self._clock.now() + seconds - MARGIN_SECONDS
-        while self._has_work() and self._take_lease():
+        has_work = self._has_work()
+        if has_work and self._controls.route_digest != self._digest:
+            # A worker from before a deploy sees this when it next renews its lease, and stops.
+            self._table.set(self._name, route_digest=self._digest)
+            self._takes_over_until = self._clock.now() + LEASE_SECONDS
+        while has_work and self._take_lease():
             try:
                 self._work()
             finally:
@@ -65,6 +72,7 @@ class Worker:
                 return
             # A router that saw our lease a moment ago has started no worker for what it added.
             self._clock.sleep(CONTROLS_SECONDS + 1)
+            has_work = self._has_work()
 
     @property
     def _is_paused(self) -> bool:
@@ -77,6 +85,8 @@ class Worker:
         entries = self._backlog.entries(self._name)
         first = next((each for each in entries if each.name not in self._unreadable), None)
         if first is None:
+            if controls.retry_asked_at:  # or it would cut short the wait after a later failure
+                self._table.set(self._name, retry_asked_at=0)
             return False
         is_forced = controls.retry_asked_at or controls.retry_before or not self._route
         return bool(is_forced or first.due_at <= self._clock.now() + SOON_SECONDS)
@@ -85,6 +95,8 @@ class Worker:
         while not self._renew():
             self._controls = self._table.read(self._name)
             stops_in = self._controls.worker_stops_at - self._clock.now()
+            if self._clock.now() < self._takes_over_until:
+                stops_in = 1
             if not -MARGIN_SECONDS < stops_in < SOON_SECONDS:
                 return False
             self._clock.sleep(max(stops_in, 0.25))  # its time is nearly up, so take over from it
@@ -101,7 +113,9 @@ class Worker:
         if (slow_until := self._attempts.slow_until.get(self._name, 0)) > now:
             times["slow_until"] = slow_until
         controls = self._table.lease(self._name, self._id, now, **times | more)
-        if controls and controls.retry_asked_at and not (controls.paused_at or more):
+        if controls and controls.route_digest != self._digest:
+            self._stop_at = min(self._stop_at, now)
+        elif controls and controls.retry_asked_at and not (controls.paused_at or more):
             controls = self._table.set(self._name, retry_asked_at=0, retry_before=now)
         self._controls = controls or self._controls
         self._has_lease = bool(controls and controls.leased_until)

@@ -17,11 +17,15 @@ from hookgate.aws.storage.route_controls import Controls, RouteControls
 from router_attempts import FIRST_GAP_SECONDS, SLOW_FOR_SECONDS, Attempts, Retry
 
 CONTROLS_SECONDS = 5  # how long a router goes by what it has read
+STALE_SECONDS = 20  # what is older is worth a wait, since a pause must hold within 30 s
+BEHIND_SECONDS, QUICK_SECONDS = 5, 0.2
+UNTRIED_WAIT_SECONDS = 100  # on the queue, which counts each return towards its limit
 
 
 @dataclass
 class _Known:
     controls: Controls = field(default_factory=Controls)
+    asked_at: float = -math.inf
     read_at: float = -math.inf
     worker_started_at: float = -math.inf
     lock: threading.Lock = field(default_factory=threading.Lock)
@@ -68,7 +72,8 @@ class FirstAttempts:
 
     def _take(self, job: Job, record: dict[str, Any], report: Report) -> bool:
         known = self._read_controls(job.route, report)
-        if self._must_wait(job.route, known.controls):
+        waited = self._clock.now() - int(record["attributes"]["SentTimestamp"]) / 1000
+        if must_wait := self._must_wait(job.route, known.controls, waited):
             retry: Retry | None = self._attempts.put_off(job, report)
         else:
             retry = self._attempts.make(job, known.controls, report)
@@ -80,15 +85,19 @@ class FirstAttempts:
             Backlog(self._clients, self._settings.bucket_name).add(retry.job, retry.due_at, now)
         except AWS_ERRORS as error:
             report.fault("BacklogFailed", error)
-            self._leave_on_queue(record, max(retry.due_at - now, FIRST_GAP_SECONDS))
+            self._leave_on_queue(record, UNTRIED_WAIT_SECONDS if must_wait else retry.due_at - now)
             return False
         self._wake_worker(job.route, known, report)
         return True
 
-    def _must_wait(self, name: str, controls: Controls) -> bool:
+    def _must_wait(self, name: str, controls: Controls, waited: float) -> bool:
         route = self._attempts.targets.sources.routes.get(name)
         if route is None:
             return False
+        if waited > BEHIND_SECONDS and self._attempts.last_seconds.get(name, 0) > QUICK_SECONDS:
+            return (
+                True  # the routers are behind, and the backlog takes it sooner than its app would
+            )
         slow_until = max(controls.slow_until, self._attempts.slow_until.get(name, 0))
         return bool(controls.paused_at or route.max_per_second or self._clock.now() < slow_until)
 
@@ -98,12 +107,17 @@ class FirstAttempts:
     def _read_controls(self, route: str, report: Report) -> _Known:
         known = self._known[route]
         with known.lock:  # one read serves a whole batch
-            if self._clock.now() - known.read_at >= CONTROLS_SECONDS:
-                known.read_at = self._clock.now()
-                try:
-                    known.controls = self._controls_table().read(route)
-                except AWS_ERRORS as error:  # what we last knew stands
-                    report.note("ControlsFailed", error)
+            now = self._clock.now()
+            if now - known.asked_at < CONTROLS_SECONDS:
+                return known
+            known.asked_at = now
+            is_stale = now - known.read_at > STALE_SECONDS
+            patient = RouteControls(self._clients, self._settings.route_table_name)
+            try:
+                known.controls = (patient if is_stale else self._controls_table()).read(route)
+                known.read_at = now
+            except AWS_ERRORS as error:  # what we last knew stands
+                report.fault("ControlsFailed", error)
         return known
 
     def _tell_if_slow(self, route: str, known: _Known, report: Report) -> None:
@@ -137,5 +151,5 @@ class FirstAttempts:
         self._clients.sqs.change_message_visibility(
             QueueUrl=slow if slow.endswith(f"/{name}") else self._settings.routing_queue_url,
             ReceiptHandle=record["receiptHandle"],
-            VisibilityTimeout=round(seconds),
+            VisibilityTimeout=round(max(seconds, FIRST_GAP_SECONDS)),
         )

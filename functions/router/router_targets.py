@@ -1,8 +1,10 @@
 """One attempt to hand a message to a route's target."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from hookgate.aws import forward
 from hookgate.aws.runtime import http
@@ -149,7 +151,12 @@ def _detail_type(event_type: str | None) -> str:
 
 def _start_of(reply: bytes, secret: RouteSecret) -> str | None:
     """An app that refuses a credential may quote it."""
-    for value in (*secret.headers.values(), *secret.listed):
-        if len(credential := value.split()[-1] if value.strip() else "") >= MIN_CREDENTIAL:
-            reply = reply.replace(credential.encode(errors="replace"), b"[removed]")
+    others = (each for each in secret.others.values() if isinstance(each, str))
+    for value in (*secret.headers.values(), *secret.listed, *secret.previous, *others):
+        # Not the "Bearer " before a token, but each cookie, with or without its name.
+        words = re.split(r"[\s;,]+", re.sub(r"^[A-Za-z]+ +", "", value))
+        for word in (*words, *(each.partition("=")[2] for each in words)):
+            if len(word) >= MIN_CREDENTIAL:
+                for spelling in (word, word.replace("/", "\\/"), quote(word, safe="")):
+                    reply = reply.replace(spelling.encode(errors="replace"), b"[removed]")
     return reply[:MAX_REPLY_BYTES].decode(errors="replace") or None

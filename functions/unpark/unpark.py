@@ -9,6 +9,7 @@ can queue a delivery twice, under the same key, and can never lose one.
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ from hookgate.aws.storage.backlog import Backlog, start_worker
 from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.outbox import Outbox, Outgoing
 from hookgate.aws.storage.parking import arrived_at, park, parked, read_parked
+from hookgate.aws.storage.route_controls import Controls, RouteControls
 from late_copies import LateCopies
 
 if TYPE_CHECKING:
@@ -40,19 +42,30 @@ def handler(event: object, context: "LambdaContext") -> None:
     try:
         with ThreadPoolExecutor(READERS) as pool:
             # Beside the rest, so that neither waits for the other. Its failure is raised last.
-            starting = pool.submit(start_workers, unparker.clients, settings)
+            starting = pool.submit(start_workers, unparker.clients, settings, unparker.clock.now())
             unparker.run(seconds, report, pool.map)
             if late_copies.queue_url:
                 late_copies.run(stop_at, report, pool.map)
-            starting.result()
+            if late := starting.result():
+                report.count("BacklogLateSeconds", late)
     finally:
         if report.metrics or report.faults:
             telemetry.publish("unpark", report)
 
 
-def start_workers(clients: Services, settings: Settings) -> None:
-    for route in Backlog(clients, settings.bucket_name).routes():
+def start_workers(clients: Services, settings: Settings, now: float) -> float:
+    """Returns how long the most overdue delivery has been due, leaving out paused routes."""
+    backlog, late = Backlog(clients, settings.bucket_name), 0.0
+    routes = backlog.routes()
+    for route in routes:
         start_worker(clients, settings.backlog_function, route)
+    for route in routes:
+        controls = Controls()
+        with suppress(*AWS_ERRORS):  # no worker can run then either, so the lateness is real
+            controls = RouteControls(clients, settings.route_table_name).read(route)
+        if not controls.paused_at and (first := next(backlog.entries(route), None)):
+            late = max(late, now - max(first.due_at, controls.resumed_at))
+    return late
 
 
 @dataclass(frozen=True)

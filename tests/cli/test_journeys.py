@@ -242,3 +242,20 @@ def test_a_removed_routes_dead_letters_reach_the_main_queue(routes):
         [each.body for each in routes.world.queued],
         routes.on(SETTINGS.route_dead_letter_url),
     ) == ([b"bad"], [])
+
+
+def test_a_paused_retry_is_waiting_for_every_command(routes):
+    send(routes, "1", b"bad")
+    run("route pause app")
+    assert "app=waiting" in run("deliveries list --state waiting")
+    assert run("deliveries list --state retrying") == ""
+
+
+def test_what_is_left_only_in_a_backlog_can_be_shown_and_erased(routes):
+    send(routes, "1", b"bad")
+    key = routes.journey().key
+    routes.aws.route_items.clear()
+    routes.aws.objects = {k: v for k, v in routes.aws.objects.items() if "backlog/" in k[1]}
+    assert "Route app: retrying" in run(f"deliveries show {key}")
+    run(f"deliveries delete {key} --yes")
+    assert routes.aws.objects == {}

@@ -1,18 +1,20 @@
 """What happens to a delivery that cannot go at once: retries, pauses, rates and removed routes."""
 
+import json
 from contextlib import suppress
 from email.utils import formatdate
 from itertools import pairwise
 
 import pytest
-from botocore.exceptions import ClientError
+from botocore.exceptions import ClientError, ReadTimeoutError
 
 from hookgate.aws import read_message
 from hookgate.aws.storage.outbox import attributes
 from hookgate.aws.storage.route_controls import RouteControls
 from testkit.fake_aws import Died, aws_error
 from testkit.world import SETTINGS
-from tests.support.routing import APP, GITHUB, routing
+from tests.support.routing import APP, GITHUB, ROUTE_SECRET, routing
+from unpark import start_workers
 
 ROUTING, SLOW = SETTINGS.routing_queue_url, SETTINGS.slow_queue_url
 DEAD, DAY = SETTINGS.route_dead_letter_url, 86400
@@ -227,3 +229,73 @@ def test_a_record_that_fails_repeats_no_retry(routes):
     routes.aws.around = fail_records
     routes.work()
     assert (len(routes.times), routes.backlog()) == (2, [])
+
+
+def test_a_worker_from_before_a_deploy_makes_way(routes):
+    routes.status = 500
+    send(routes)
+    old, sleep = routes.worker(), routes.clock.sleep
+
+    def deploy_meanwhile(seconds):
+        routes.clock.sleep = sleep
+        routes.deploy(APP + "max_per_second = 0.1")
+        routes.status = 200
+        send(routes, 5)
+        # On one clock the two cannot overlap, so the new one is cut off where it starts to wait.
+        routes.clock.sleep = lambda _: throw(Died)
+        with suppress(Died):
+            routes.work()
+        routes.clock.sleep = sleep
+        sleep(5)
+
+    routes.clock.sleep = deploy_meanwhile
+    old.run(900)
+    assert len(routes.times) == 1
+    routes.work_until_empty()
+    assert [later - earlier >= 10 for earlier, later in pairwise(routes.times[1:])] == [True] * 5
+
+
+def throw(error):
+    raise error
+
+
+def test_a_pause_is_read_even_just_after_a_record_has_failed(routes):
+    send(routes)
+    control(routes, paused_at=routes.clock.now())
+    routes.clock.sleep(600)
+    bookkeeping = routes.router._attempts.bookkeeping()
+    routes.aws.around = lambda *_: throw(ReadTimeoutError(endpoint_url=""))
+    with pytest.raises(ReadTimeoutError):
+        RouteControls(bookkeeping, "routes").read("another")
+    del routes.aws.around
+    send(routes, 3)
+    assert (len(routes.times), len(routes.backlog())) == (1, 3)
+
+
+def test_a_resume_with_nothing_waiting_does_not_cut_a_later_wait_short(routes):
+    control(routes, retry_asked_at=1)
+    routes.work()
+    routes.status = 429, {"Retry-After": "7200"}
+    send(routes)
+    routes.work()
+    assert len(routes.times) == 1
+
+
+def test_lateness_is_measured_unless_the_route_is_paused(routes):
+    routes.deploy(APP + "max_per_second = 1")
+    send(routes)
+    routes.clock.sleep(4000)
+    assert start_workers(routes.aws, SETTINGS, routes.clock.now()) == 4000
+    control(routes, paused_at=1)
+    assert start_workers(routes.aws, SETTINGS, routes.clock.now()) == 0
+    control(routes, paused_at=0, resumed_at=routes.clock.now() - 30)
+    assert start_workers(routes.aws, SETTINGS, routes.clock.now()) == 30
+
+
+def test_a_reply_keeps_no_part_of_a_credential(routes):
+    headers = {"authorization": "Bearer abc/def+ghi", "cookie": "session=s3ssion1; csrf=csrf9876"}
+    value = {"secret": ROUTE_SECRET, "headers": headers, "secret_header": "the-token"}
+    routes.aws.store("hookgate/test.routes/app", json.dumps(value))
+    routes.status = 401, {}, rb"Bearer abc\/def+ghi abc%2Fdef%2Bghi s3ssion1 csrf9876 the-token"
+    send(routes)
+    assert routes.journey().attempts[0].reply == "Bearer" + " [removed]" * 5

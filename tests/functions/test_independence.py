@@ -39,6 +39,9 @@ def in_trouble(routes, trouble):
         if trouble == "slow":
             routes.clock.sleep(seconds)
             raise TimeoutError
+        if trouble == "sluggish":
+            routes.clock.sleep(1.9)
+            return Reply(200)
         return Reply(503)
 
     routes.router._attempts.targets.post = post
@@ -82,3 +85,13 @@ def test_it_would_be_held_up_if_retries_stayed_on_the_queue(monkeypatch):
         routes.accept("sound")
         routes.poll()
     assert times == []
+
+
+def test_a_queue_full_for_an_app_that_is_not_quite_slow_holds_up_nothing_either():
+    with routing(toml=TOML) as routes:
+        times, began = in_trouble(routes, "sluggish"), routes.clock.now()
+        for kind in ["troubled"] * 300 + ["sound"]:
+            routes.accept(kind)
+        while routes.poll():
+            pass
+    assert (len(times), times[0] - began <= TIMEOUT) == (1, True)

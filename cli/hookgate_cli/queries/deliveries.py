@@ -1,8 +1,10 @@
 """Find deliveries, and say where each one stands."""
 
+import heapq
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -69,12 +71,24 @@ class Deliveries:
     ) -> Iterator[Archived]:
         """From an index of those that are not delivered, so the archive is not gone through."""
         since, until = wanted.since or "", wanted.until or ""
-        journeys = self._stack.journeys.in_state(state, since, until, newest_first=newest_first)
+        journeys = self.journeys_in_state(state, since, until, newest_first=newest_first)
         ours = _once_each(each for each in journeys if source in (None, each.source))
         for archived in in_parallel(self._archived, ours):
             on_look()
             if self.archive.is_wanted(archived, wanted):
                 yield archived
+
+    def journeys_in_state(
+        self, state: str, since: str, until: str, *, newest_first: bool
+    ) -> Iterator[Journey]:
+        recorded_as = [WAITING, RETRYING] if state == WAITING and self._paused else [state]
+        read = partial(self._stack.journeys.in_state, newest_first=newest_first)
+        found = heapq.merge(
+            *(read(each, since, until) for each in recorded_as),
+            key=lambda each: each.received_at,
+            reverse=newest_first,
+        )
+        return (each for each in map(self._as_of_now, found) if each.state == state)
 
     def _archived(self, journey: Journey) -> Archived:
         return self.archive.at(journey.source, journey.received_at, journey.key) or _stand_in(
@@ -95,7 +109,7 @@ class Deliveries:
             wanted = [(each.key, route) for each in batch for route in self._routes]
             states: defaultdict[str, dict[str, str]] = defaultdict(dict)
             for journey in self._stack.journeys.of_many(wanted) if wanted else ():
-                states[journey.key][journey.route] = journey.state
+                states[journey.key][journey.route] = self._as_of_now(journey).state
             yield from (Row(each, dict(sorted(states[each.key].items()))) for each in batch)
 
     @property
@@ -113,7 +127,8 @@ class Deliveries:
             others = list(dict.fromkeys(e.key for e in copies if e.key != copies[-1].key))
             return self.in_full(copies[-1])._replace(others=others)
         if unarchived := self.unarchived(key_or_id, source):
-            return self.in_full(unarchived)
+            found = self.in_full(unarchived)
+            return found._replace(journeys=found.journeys or self._in_backlogs({unarchived.key}))
         raise click.ClickException("the archive has no delivery with that key or ID")
 
     def sources(self, source: str | None) -> list[str]:
@@ -131,10 +146,22 @@ class Deliveries:
             return None
         names = [source] if source else self._stack.sources.declared
         keys = [key_or_id] if re.fullmatch("[0-9a-f]{64}", key_or_id) else []
-        for key in (*keys, *(key_for_id(name, key_or_id) for name in names)):
+        keys += [key_for_id(name, key_or_id) for name in names]
+        for key in keys:
             if journeys := self._stack.journeys.of(key):
                 return self._archived(journeys[0])
-        return None
+        return next(map(self._archived, self._in_backlogs(set(keys))), None)
+
+    def _in_backlogs(self, keys: set[str]) -> list[Journey]:
+        """A backlog outlasts the archive and the record of attempts."""
+        backlog, found = self._stack.backlog, []
+        for route in backlog.routes():
+            for entry in backlog.entries(route):
+                if entry.key in keys and (job := backlog.read(route, entry)):
+                    message, state = job.message, RETRYING if job.failures else WAITING
+                    facts = (message.received_at, message.event_type, message.delivery_id)
+                    found.append(Journey(entry.key, route, state, message.source, *facts))
+        return list(map(self._as_of_now, found))
 
     def in_full(self, archived: Archived) -> Found:
         message, sent_to = self.archive.read_with_destinations(archived) or (None, None)
@@ -153,16 +180,17 @@ class Deliveries:
 
     def journeys(self, key: str) -> list[Journey]:
         found = self._stack.journeys.of(key) if self._stack.records_attempts else []
-        return list(self._as_of_now(found))
+        return list(map(self._as_of_now, found))
 
-    def _as_of_now(self, journeys: list[Journey]) -> Iterator[Journey]:
+    def _as_of_now(self, journey: Journey) -> Journey:
         """A pause holds up a retry too, without its record being rewritten."""
-        for each in journeys:
-            is_retrying = each.state == RETRYING and each.route in self._stack.sources.routes
-            if is_retrying and self._stack.controls.read(each.route).paused_at:
-                yield each._replace(state=WAITING, next_attempt_at=None)
-            else:
-                yield each
+        if journey.state == RETRYING and journey.route in self._paused:
+            return journey._replace(state=WAITING, next_attempt_at=None)
+        return journey
+
+    @cached_property
+    def _paused(self) -> set[str]:
+        return {name for name in self._routes if self._stack.controls.read(name).paused_at}
 
 
 def _once_each(journeys: Iterable[Journey]) -> Iterator[Journey]:

@@ -124,7 +124,7 @@ def chart(stack: Stack, filters: Filters) -> Chart:
 def _trouble(stack: Stack, since: str, until: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for state in reversed(UNDELIVERED) if stack.records_attempts else ():
-        journeys = stack.journeys.in_state(state, since, until, newest_first=True)
+        journeys = Deliveries(stack).journeys_in_state(state, since, until, newest_first=True)
         for each in islice(journeys, MOST_COUNTED):
             found[each.key] = "waiting" if state == WAITING else "failing"
     return found

@@ -39,6 +39,10 @@ def _flow(stack: Stack, name: str) -> Finding:
         detail = f"The route '{name}' has {count} in its backlog, and nothing is working on it."
         remedy = "See that UnparkFunction's schedule is on, and read its log and the router's."
         return Finding("routes", "fail", detail, remedy)
+    if (late := now - max(state.first_due_at or now, controls.resumed_at)) > OVERDUE_SECONDS:
+        detail = f"The route '{name}' is {duration(late)} behind, with {count} in its backlog."
+        remedy = "If this keeps growing, raise its max_per_second or RouterConcurrency."
+        return Finding("routes", "warn", detail, remedy)
     if state.retrying:
         remedy = (
             "`hookgate deliveries list --state retrying` shows them. Once the cause is mended: "

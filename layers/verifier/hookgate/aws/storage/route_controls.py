@@ -8,7 +8,7 @@ from hookgate.aws.storage.table import Item, number_in, text
 
 
 class Controls(NamedTuple):
-    """Each is a time, or 0."""
+    """Each but the last is a time, or 0."""
 
     paused_at: float = 0
     resumed_at: float = 0
@@ -19,6 +19,7 @@ class Controls(NamedTuple):
     worked_at: float = 0  # when it last did
     worker_stops_at: float = 0
     next_start_at: float = 0  # for max_per_second, from one worker to the next
+    route_digest: float = 0  # of the route's options, as the latest worker to start has them
 
 
 @dataclass(frozen=True)

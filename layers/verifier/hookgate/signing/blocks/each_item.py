@@ -1,5 +1,7 @@
 """A batch in which each item carries its own signature. Every one must verify."""
 
+from collections.abc import Container, Iterable
+
 from hookgate.errors import VerificationError
 from hookgate.signing.algorithms import ENCODE
 from hookgate.signing.blocks.inputs import Inputs
@@ -11,6 +13,8 @@ from hookgate.signing.request import Request
 
 # Which secret matched, the signed bytes, and the value at each signed path within the item.
 CheckedItem = tuple[int, bytes, dict[str, object]]
+# These read only a part of a value, so the value itself is not signed.
+_PARTIAL = ("json_inside", "json_token", "json_has", "json_count")
 
 
 def check(inputs: Inputs) -> Signed:
@@ -19,7 +23,15 @@ def check(inputs: Inputs) -> Signed:
     if signature.algorithm == "token":  # it signs nothing, and vouches for the whole body
         indexes = [match(signature, inputs.checkers, item)[0] for item in items]
         return Signed(indexes[0], [request.body])
-    return signed_batch(request, signature.each, [_check_item(inputs, item) for item in items])
+    checked = [_check_item(inputs, item) for item in items]
+    read = [field for slot in signature.slots for field in slot]
+    in_part = _names(f for f in read if f.kind in _PARTIAL)
+    in_part -= _names(f for f in read if f.kind not in _PARTIAL)
+    return signed_batch(request, signature.each, checked, in_part)
+
+
+def _names(fields: Iterable[Field]) -> set[str]:
+    return {".".join(path).partition(".[]")[0] for field in fields for path in field.json_paths}
 
 
 def _check_item(inputs: Inputs, item: Request) -> CheckedItem:
@@ -52,12 +64,14 @@ def items_of(request: Request, path: str, most: int | None = None) -> list[Reque
     return items
 
 
-def signed_batch(request: Request, path: str, checked: list[CheckedItem]) -> Signed:
+def signed_batch(
+    request: Request, path: str, checked: list[CheckedItem], in_part: Container[str] = ()
+) -> Signed:
     """Nothing signs the order or the number of the items, so they are sorted, and each is once."""
     distinct = {text: values for _, text, values in checked}
     items = [_as_object(distinct[text]) for text in sorted(distinct)]
     steps = json_steps(path)
-    fields = tuple(Field("json", f"{path}.{name}") for name in checked[0][2])
+    fields = tuple(Field("json", f"{path}.{name}") for name in checked[0][2] if name not in in_part)
     alone = tuple(request.holding(_nested(steps, [item])) for item in items if len(items) > 1)
     chunks = [text for _, text, _ in checked if text] or [request.body]
     content = request.holding(_nested(steps, items))
