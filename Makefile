@@ -11,7 +11,7 @@ export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
 export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))
 
-.PHONY: help demo up down test quick lint soak load bench generate lock
+.PHONY: help demo up down test quick lint mutate soak load bench generate lock
 help: ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
@@ -38,6 +38,16 @@ lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the temp
 	$(BIN)/cfn-lint template.yaml
 	$(BIN)/python -m scripts.preflight
 
+# Quick tests only. scripts/mutate.py also drops those that use moto.
+MUTATE_TESTS := tests/signing tests/schemes tests/config tests/aws/intake tests/aws/secrets \
+	tests/aws/storage $(wildcard tests/aws/test_*.py) tests/functions/test_unpark.py
+MUTATE_SKIP := sdks or memory or garbage_collector or huge_token_header or a_stranger_moves_no_metric
+
+mutate: .tools/mutate/ready ## break the code in small ways, and list those that no test notices
+	@nice -n 10 .tools/mutate/bin/python -m pytest -p scripts.mutate -qq --capture=sys \
+		--disable-warnings -m "not slow" -k "not ($(MUTATE_SKIP))" \
+		$(if $(SURVIVORS),--survivors) $(if $(MOST_TESTS),--most-tests=$(MOST_TESTS)) $(MUTATE_TESTS)
+
 soak: .tools/dev/ready ## 10,000 schedules of the fault simulation
 	@$(BIN)/python -m testkit.simulation 10000
 
@@ -53,7 +63,7 @@ generate: .tools/dev/ready ## rewrite events/ and the generated tables in docs/
 	$(BIN)/python -m scripts.outcome_table
 
 lock: $(UV) ## pin requirements/*.in
-	for name in dev sam ministack; do \
+	for name in dev sam ministack mutate; do \
 		$(UV) pip compile --quiet --universal --python-version 3.13 --no-header --no-annotate \
 			requirements/$$name.in -o requirements/$$name.txt || exit 1; \
 	done
@@ -70,4 +80,10 @@ $(UV):
 	@echo "Installing requirements/$*.txt into .tools/$*"
 	@$(UV) venv --quiet --clear --python 3.13 .tools/$*
 	@$(UV) pip sync --quiet --compile-bytecode --python .tools/$* $<
+	@touch $@
+
+.tools/mutate/ready: requirements/dev.txt requirements/mutate.txt | $(UV)
+	@echo "Installing $^ into .tools/mutate"
+	@$(UV) venv --quiet --clear --python 3.13 .tools/mutate
+	@$(UV) pip sync --quiet --python .tools/mutate $^
 	@touch $@
