@@ -50,7 +50,7 @@ def test_json_values():
             ("{json_or_empty:a}", {"a": {}}, None),
             ("{json_or_empty:a[]}", {"a": ["text"]}, ""),
             ("{json_inside:m.a}", {"m": '{"a":"inner"}'}, "inner"),
-            ("{json_token:t.a}", {"t": f"x.{b64url(b'{"a":"???>>>"}')}.y"}, "???>>>"),
+            ("{json_token:t.a}", {"t": "x." + b64url(b'{"a":"???>>>"}') + ".y"}, "???>>>"),
             ("{json_token:t.a}", {"t": "no token"}, None),
             ("{json_other_name:id}", {"id": 1, "ping": 1}, "ping"),
             ("{json_other_name:id}", {"id": 1, "a": 1, "b": 1}, None),
