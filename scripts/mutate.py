@@ -37,7 +37,7 @@ def pytest_addoption(parser: Any) -> None:
 
 
 def pytest_report_teststatus(report: Any) -> tuple[str, str, str] | None:
-    return ("", "", "") if report.passed else None  # no dots
+    return ("", "", "") if not report.failed else None  # no dots
 
 
 def pytest_runtest_makereport(item: Test, call: Any) -> None:
@@ -62,7 +62,7 @@ def pytest_runtestloop(session: Any) -> bool:
         raise session.Failed(f"{broken} fails in a fork, with no code changed")
 
     options = session.config.option
-    earlier = json.loads(RESULTS.read_text()) if options.survivors else {}
+    earlier = json.loads(RESULTS.read_text()) if options.survivors and RESULTS.exists() else {}
     results: dict[str, str | None] = {}
     for function in functions:
         catches: Counter[str | None] = Counter()  # a test that caught one may well catch the next

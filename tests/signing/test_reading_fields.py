@@ -64,6 +64,7 @@ def test_lines_of_json_have_only_one_reading():
     check(
         [
             (lines, {"C": "3", "A": "1\n2", "B": None}, "A\n1\n2\nC\n3\n"),
+            (lines, {"A": "1 B 2"}, "A\n1 B 2\n"),
             (lines, {"B": "2"}, "B\n2\n"),
             (lines, {"A": "1", "B": "2\n3"}, None),
             (lines, {"A": "1", "B": []}, None),
@@ -141,6 +142,7 @@ def test_items_of_a_signature_header():
 
     assert item("{item:t}", "tt=0, t=1,t=2") == item("{item:t=}", "t=1") == "1"
     assert item("{item:v1=}", "v1=1") == item("{item:v1}", "v1=1") == "1"
+    assert item("{item:key-1}", "key-1=1") == "1"
     assert item("{item:#}", " first ,t=1") == "first"
     assert [item("{item:t}", "t="), item("{item:#}", ",a"), item("{item:t}", "")] == [None] * 3
 
@@ -170,6 +172,7 @@ def test_a_template_joins_text_and_fields():
     assert each_way("{json:n[]}{json:m[]}")[1:] == ([""], None)
     assert each_way("{json:gap[]|json:m[]}")[1] == ["3"]
     assert each_way("{json:gap[]|json:absent}")[1] == ["4", ""]
+    assert Template("{json:m[]}!").read(request) == ["3!"]
     assert [as_text(["1", "2"]), as_text(b"\xff"), as_text(None)] == ["1,2", "\udcff", ""]
 
 

@@ -2,11 +2,13 @@
 
 import hmac
 import json
+from dataclasses import replace
 from hashlib import sha1, sha256
 
 import pytest
 
 from hookgate import SignedRequest
+from hookgate.signing.algorithms import decode_signature
 from hookgate.signing.field_template import Template
 from testkit.senders import NOW, SEED, b64, compact
 from testkit.world import World
@@ -173,7 +175,13 @@ def test_a_signed_field_is_given_once_and_others_may_repeat():
     assert verdict(options, mac("1"), b'{"a":"0","a":"1"}') == "field_repeated"
     assert verdict(options, mac("1"), b'{"a":"1","b":1,"b":2}') == "ok"
     assert verdict('require = { "header:b" = "", "form:a" = "" }', mac("b&b"), b"b&b") == "ok"
-    assert verdict('require."json:a[].b" = ""', mac("{}")) == "ok"
+
+
+@pytest.mark.parametrize(
+    ("field", "body"), [("json:a[].b", '{"a":null}'), ("json_inside:a.b", '{"a":{"b":1,"b":2}}')]
+)
+def test_a_field_of_another_shape_is_absent_and_not_repeated(field, body):
+    assert verdict(f'require."{field}" = ""', mac(body), body.encode()) == "ok"
 
 
 def test_a_batch_is_read_from_the_signed_fields_of_its_items():
@@ -186,7 +194,7 @@ def test_a_batch_is_read_from_the_signed_fields_of_its_items():
     assert json.loads(delivery.signed_fields.content.body) == [
         {"a": {"x": "1", "y": "2"}, "list": [{"n": "3"}, {"n": "4"}], "sig": item["sig"]}
     ]
-    assert delivery.signed_fields.items == ()
+    assert (delivery.signed_fields.items, delivery.body_is_unsigned) == ((), False)
 
 
 def test_an_item_may_sign_the_url_and_has_no_body_of_its_own():
@@ -229,12 +237,14 @@ def test_a_required_json_field_is_missing_unless_the_body_is_too_complex_to_tell
         ("{body}", "constant:a signed body json:a"),
         ("{url}", "constant:a signed url query:a raw_query"),
         ("{body_hash_in_query:h}", "constant:a signed"),
+        ("{url}{body_hash_in_query:h}", "constant:a signed body json:a url query:a raw_query"),
     ],
 )
 def test_what_a_signature_covers(signed, covered):
     (signature,) = scheme_of(f'{UNSIGNED}signed = "{signed}"').signatures
     fields = ["header:A", "constant:a", "signed", "body", "json:a", "url", "query:a", "raw_query"]
     assert [f for f in fields if signature.covers(Template(f"{{{f}}}"))] == covered.split()
+    assert signature.covers(Template("{url|constant:a}")) == ("url" in covered)
 
 
 def handshake(options, body=b"", challenge="c"):
@@ -250,7 +260,9 @@ ECHO = '[[]]\nwhen = { method = "POST" }\n'
 @pytest.mark.parametrize(("kind", "body"), [("application/json", r"\""), ("text/plain", '"')])
 def test_a_challenge_is_escaped_only_in_json(kind, body):
     options = f'{ECHO}reply.content_type = "{kind}"\nreply.headers.echo = "{{challenge}}"\n'
-    reply = handshake(options + 'reply.body = "{challenge}{constant:id}"', challenge='"').reply
+    reply = handshake(
+        options + 'reply.body = "{challenge}{constant:id}{constant:unset}"', challenge='"'
+    ).reply
     assert (reply["body"], reply["headers"]["echo"]) == (body + "ours", '"')
 
 
@@ -284,3 +296,17 @@ def test_a_retry_may_be_late_but_not_early(age, outcome):
         World(toml_of(options)).store("s").post("s", SignedRequest(headers, b"{}", None, "POST"))
     )
     assert answer.outcome[1] == outcome
+
+
+def test_a_base64_signature_that_needs_no_padding_is_read_whole():
+    assert decode_signature("base64", "YWEX") == b"aa\x17"
+
+
+def test_a_constant_may_be_needed_only_while_another_has_some_value():
+    scheme = replace(scheme_of(""), needs_constants=("a if b=c=d",))
+    assert [list(scheme.constants_needed({"b": b})) for b in ("c=d", "c")] == [["a"], []]
+
+
+def test_a_scheme_signs_the_url_if_any_of_its_ways_does():
+    assert scheme_of('alternatives = [{ signed = "{url}{body}" }]').signs_url
+    assert not scheme_of("").signs_url

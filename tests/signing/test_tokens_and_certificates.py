@@ -183,3 +183,11 @@ def test_without_the_crypto_extra_the_secret_is_unusable(monkeypatch):
     monkeypatch.setitem(sys.modules, "hookgate.signing.blocks.jwt", None)
     assert verdict(ED25519, "00" * 64, secrets=PUBLIC) == "secret_unusable"
     assert verdict(JWT, hs256(SEED, {})) == "secret_unusable"
+
+
+@pytest.mark.parametrize("name", ["sns", "paypal", "google-pubsub", "app-store"])
+def test_a_scheme_with_no_secret_reports_the_first_position(pinned, name):
+    sent, source = deliver(name), pinned.sources[name]
+    options = {"constants": source.constants, "public_keys": pinned.fetch, "now": NOW}
+    delivery = hookgate.verify(source.scheme, None, sent.headers, sent.body, **options)
+    assert delivery.secret_index == 0

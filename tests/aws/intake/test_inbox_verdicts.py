@@ -10,7 +10,9 @@ from hookgate import SignedRequest
 from hookgate.aws.runtime.budget import budget
 from testkit.fake_aws import aws_error
 from testkit.senders import NOW, OTHER_SEED, SEED, b64, compact, deliver
+from testkit.senders.unusual import adyen_item
 from testkit.world import PREFIX, QUEUED, TIMEOUT, World
+from tests.support.own_scheme import mac, toml_of
 
 GITHUB = '[sources.github]\nscheme = "github"\n'
 FILTERED, HANDSHAKE = (200, "filtered"), (200, "handshake")
@@ -162,3 +164,34 @@ def test_filtered_events_with_different_ids_are_each_archived():
     world = World('[sources.stripe]\nscheme = "stripe"\narchive = true\nevents = ["invoice.*"]')
     assert [world.store("stripe").send("stripe", n) for n in (1, 2, 1)] == [FILTERED] * 3
     assert len(world.aws.under("archive/")) == len(filtered_items(world)) == 2
+
+
+def test_behind_a_proxy_the_public_url_is_the_one_that_was_signed():
+    public = "https://example.org/in"
+    world = World(f'[sources.twilio]\nscheme = "twilio"\npublic_url = "{public}"').store("twilio")
+    request = replace(deliver("twilio", url=public), url=None)
+    assert world.post("twilio", request).outcome == QUEUED
+
+
+def test_a_filter_reads_the_type_from_what_was_signed():
+    world = World('[sources.adyen]\nscheme = "adyen"\nevents = ["CAPTURE"]').store("adyen")
+    item = adyen_item(SEED, "1", "false")
+    item["NotificationRequestItem"]["eventCode"] = False  # signed alike, but no longer text
+    assert world.send("adyen", body=compact({"notificationItems": [item]})) == FILTERED
+
+
+def test_a_challenge_that_needs_the_secret_waits_for_secrets_manager(world):
+    world.store("x").aws.failing = {"describe_secret"}
+    request = SignedRequest({}, b"", "https://example.com/webhooks/x?crc_token=1", "GET")
+    assert world.post("x", request).outcome == (503, "secrets_unavailable")
+
+
+@pytest.mark.parametrize(
+    "how", ["", 'auth = "none"\nhmac_label = "label"\nreply.body = "{challenge_hmac}"']
+)
+def test_any_handshake_that_cannot_keep_its_challenge_is_unfinished(how):
+    options = '[[schemes.own.handshakes]]\nwhen.method = "POST"\nchallenge = "{body}"\n'
+    world = World(toml_of(f"{options}hold = true\n{how}")).store("s")
+    world.aws.failing = {"put_item"}
+    request = SignedRequest({"Sig": mac("c")}, b"c", None, "POST")
+    assert world.post("s", request).outcome == (503, "handshake_unfinished")

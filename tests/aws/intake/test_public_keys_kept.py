@@ -1,7 +1,10 @@
 """Which of a sender's keys a receiver keeps, and when it may fetch one."""
 
 import json
+from types import SimpleNamespace
 
+from hookgate.aws.intake.sender_hosts import fetch_over_https
+from hookgate.aws.runtime import http
 from testkit.senders import OTHER_SEED, SEED, compact, declared, deliver
 from testkit.senders.declared import SNS_HOST, sns_body
 from testkit.senders.keys import certificate_pem
@@ -59,3 +62,27 @@ def test_with_every_key_proven_the_least_lately_used_is_dropped(pinned):
     pinned.pem, pinned.aws.failing = certificate_pem(OTHER_SEED), {"get_item"}
     assert pinned.post("sns", naming("key1")).outcome[0] == 200
     assert pinned.post("sns", naming("key0")).outcome == MISMATCH
+
+
+def test_an_unproven_key_is_dropped_first_however_new(pinned):
+    for n in range(33):
+        pinned.clock.sleep(11)
+        pinned.post("sns", naming(f"key{n}", OTHER_SEED if n == 31 else SEED))
+    pinned.pem, pinned.aws.failing = None, {"get_item"}
+    assert pinned.post("sns", naming("key0")).outcome[0] == 200
+
+
+def test_a_key_from_the_table_is_not_written_back(pinned):
+    pinned.send("sns")
+    pinned.aws.calls.clear()
+    assert pinned.send("sns", 2, pinned.container()) == QUEUED
+    assert pinned.aws.calls.count("put_item") == 2  # the claim and the commit
+
+
+def test_a_fetch_may_be_repeated_if_its_connection_had_closed(monkeypatch):
+    def send(request, seconds):
+        assert request.is_repeatable
+        return SimpleNamespace(status=200, is_whole=True, body=b"key")
+
+    monkeypatch.setattr(http, "web", SimpleNamespace(send=send))
+    assert fetch_over_https("https://127.0.0.1/key") == b"key"

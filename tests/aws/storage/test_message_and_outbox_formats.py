@@ -7,13 +7,21 @@ from hashlib import sha256
 import pytest
 from botocore.exceptions import ClientError
 
+from hookgate import SignedRequest
 from hookgate.aws import read_message
 from hookgate.aws.storage import archive, parking
-from hookgate.aws.storage.message import Message, MessageError, label, whole_envelope
+from hookgate.aws.storage.message import (
+    Message,
+    MessageError,
+    inline_envelope,
+    label,
+    whole_envelope,
+)
 from hookgate.aws.storage.outbox import attributes, send_all
 from testkit.fake_aws import aws_error
 from testkit.senders import NOW, SEED, compact, deliver
 from testkit.world import QUEUED, SETTINGS, World
+from tests.support.own_scheme import mac, toml_of
 
 AT = "2026-09-21T14:13:20.000Z"
 MESSAGE = Message("k", "s", None, None, AT, "PUT", None, {"a": "1"}, b"body")
@@ -179,3 +187,23 @@ def test_a_damaged_message_is_never_read(world, damage):
     damage(envelope)
     with pytest.raises(MessageError):
         read_message(json.dumps(envelope), s3=world.aws.s3)
+
+
+def test_the_signatures_header_is_left_out_whatever_its_name():
+    world = World(toml_of('signature = "{header:X-Proof|query:other}"')).store("s")
+    world.post("s", SignedRequest({"X-Proof": mac("{}"), "Other": "1"}, b"{}", None, "POST"))
+    assert world.queued[0].headers.keys() & {"x-proof", "other"} == {"other"}
+
+
+def test_text_too_large_for_a_message_is_stored_as_base64():
+    def encoding(size):
+        return json.loads(whole_envelope(replace(MESSAGE, body=b"x" * size)))["body_encoding"]
+
+    assert [encoding(2**20 - 2048), encoding(2**20 - 2047)] == ["utf-8", "base64"]
+
+
+def test_a_message_may_take_1_650_000_bytes_on_the_wire():
+    quotes = replace(MESSAGE, body=b'"' * 400_000)
+    room = 1_650_000 - (len(json.dumps(whole_envelope(quotes))) - 2)
+    assert inline_envelope(replace(quotes, body=quotes.body + b"x" * room))
+    assert not inline_envelope(replace(quotes, body=quotes.body + b"x" * (room + 1)))

@@ -52,6 +52,10 @@ def test_an_address_is_stored_as_its_network(world, address, network):
 def test_a_source_keeps_a_thousand_networks_between_all_receivers(world):
     earlier = [f"2001:db8:{n + 1:x}::/48" for n in range(999)]
     world.aws.items["networks#s"] = {"networks": {"SS": earlier}}
+    # DynamoDB returns the item only if it is asked to.
+    world.aws.around = lambda name, parameters, apply: (
+        apply() if parameters.get("ReturnValues") == "ALL_NEW" else apply() and {}
+    )
     networks = SenderNetworks(world.aws, "table", world.clock)
     for address in ("203.0.113.1", "198.51.100.1"):
         networks.remember("s", address, Report())
