@@ -4,6 +4,7 @@ import base64
 import json
 import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -189,8 +190,12 @@ class Stack(Services):
     def sources(self) -> Sources:
         return Sources(base64.b64decode(self.ask(Action="describe")["sources"]))
 
-    def look_again(self) -> None:
+    def look_again(self, unless_within: float = 0) -> None:
         """For a command that outlives a deploy."""
+        now = time.monotonic()
+        if now - vars(self).setdefault("_looked_at", now) < unless_within:
+            return
+        self._looked_at = now
         for name in ("_description", "outputs", "sources", "_all_stages", "stages_in_use"):
             vars(self).pop(name, None)
 

@@ -98,7 +98,7 @@ class User:
     def act(self, _):
         world, name = self.world, self.name
         world.clock.sleep(6)
-        if made := self.printed_after("stored already"):
+        if made := self.printed_after("hookgate has stored it"):
             self.seed = self.scheme.signatures[0].material(made)
         if self.scheme.handshakes and not self.handshake:
             make = HANDSHAKES.get(name, STANDARD)

@@ -7,8 +7,10 @@ from datetime import UTC, datetime
 import pytest
 
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.backlog import Job
 from hookgate_cli.commands.doctor import arrivals
 from hookgate_cli.moments import parse_moment, stamp_at
+from hookgate_cli.stack import Stack
 from quiet_sources import watch
 from testkit.app_server import app_server
 from testkit.senders import OTHER_SEED, compact
@@ -66,6 +68,9 @@ def test_a_mended_route_gets_only_what_it_missed(monkeypatch):
     use_world(world, monkeypatch)
     said = run("replay github --since 3650d --route r --missed --dry-run")
     assert [line.split()[3] for line in said.splitlines() if "key=" in line] == ["push"]
+    push = next(each for each in world.queued if each.event_type == "push")
+    Stack().journeys.record(Job("r", "1", push), "delivered", DAY, None)
+    assert run("replay github --route r --missed --dry-run") == ""
 
 
 @pytest.mark.parametrize(

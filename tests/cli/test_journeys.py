@@ -138,7 +138,7 @@ def test_delete_asks_erases_all_of_one_delivery_and_says_what_it_cannot_reach(ro
     routes.aws.failing = set()
     run("replay github --id erased --yes")
     routes.poll()
-    assert "parked copies" in run("deliveries delete erased", stdin="n\n", fails=True)
+    assert "Parked copies" in run("deliveries delete erased", stdin="n\n", fails=True)
     assert len(routes.aws.objects) == len(before[0]) + 4
     assert "SQS queue" in run("deliveries delete erased", stdin="y\n")
     assert (routes.aws.objects, set(routes.aws.route_items)) == before

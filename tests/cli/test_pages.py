@@ -7,9 +7,10 @@ import pytest
 
 from hookgate.aws.storage.archive import position
 from hookgate_cli.moments import stamp
-from hookgate_cli.queries import pages
+from hookgate_cli.queries import log, pages
 from hookgate_cli.queries.archive_reader import Selection, cursor
 from hookgate_cli.queries.pages import Filters
+from hookgate_cli.queries.refusals import refusals
 from hookgate_cli.stack import Stack
 from testkit.world import World
 from tests.support.memory_stack import use_world
@@ -98,3 +99,32 @@ def test_states_and_text_page_too(monkeypatch):
     assert ids(wanted=Selection(), state="retrying") == even
     assert ids(wanted=Selection(), state="delivered") == ids(wanted=Selection(), text="zoë") == odd
     assert ids(wanted=Selection(events=("charge.*",)), state="retrying") == []
+
+
+def test_a_delivery_that_is_stuck_never_looks_queued(monkeypatch):
+    with routing(toml=SHOP) as routes:
+        use_world(routes.world, monkeypatch)
+        routes.app.answer = refuses_without_email
+        pay(routes, "evt_refused", email=None)
+        routes.clock.sleep(1)
+        routes.world.send("stripe", 2)  # which the router does not take
+        routes.deploy(SHOP.replace("routes.app", "routes.renamed"))
+
+    def standings(**more):
+        return list(map(pages.standing, all_pages(Filters(None, Selection(), **more))))
+
+    assert (standings(), standings(state="retrying")) == (["waiting", "retrying"], ["retrying"])
+    routes.aws.calls.clear()
+    assert all_pages(Filters(None, Selection("2999-01-01T00:00:00.000Z"), "retrying")) == []
+    assert "query" not in routes.aws.calls
+
+
+def test_of_too_many_refusals_the_newest_are_kept(world, monkeypatch):
+    monkeypatch.setattr(log, "MOST_LINES", 10)
+    for source in ["github"] * 30 + ["stripe"]:
+        world.send(source)
+        world.clock.sleep(1)
+    world.clock.sleep(1000)
+    groups, is_whole = refusals(Stack(), 0)
+    assert [(each[0]["source"], len(each)) for each in groups] == [("stripe", 1), ("github", 9)]
+    assert not is_whole

@@ -213,7 +213,7 @@ def test_with_the_table_down_a_delivery_goes_once_and_at_once(routes):
     routes.aws.failing, began = {"update_item", "get_item"}, routes.clock.now()
     routes.poll()
     assert (routes.times, routes.on(ROUTING), routes.backlog()) == ([began], [], [])
-    assert routes.reports[0].metrics == {"Routed": 1, "RecordFailed": 1}
+    assert routes.reports[0].metrics == {"Routed": 1, "RecordFailed": 1, "ControlsFailed": 1}
 
 
 def test_a_record_that_fails_repeats_no_retry(routes):
@@ -234,9 +234,11 @@ def test_a_record_that_fails_repeats_no_retry(routes):
 def test_a_worker_from_before_a_deploy_makes_way(routes):
     routes.status = 500
     send(routes)
-    old, sleep = routes.worker(), routes.clock.sleep
+    sleep = routes.clock.sleep
 
     def deploy_meanwhile(seconds):
+        if routes.clock.sleep == sleep:
+            return sleep(seconds)
         routes.clock.sleep = sleep
         routes.deploy(APP + "max_per_second = 0.1")
         routes.status = 200
@@ -246,10 +248,10 @@ def test_a_worker_from_before_a_deploy_makes_way(routes):
         with suppress(Died):
             routes.work()
         routes.clock.sleep = sleep
-        sleep(5)
+        return sleep(5)
 
     routes.clock.sleep = deploy_meanwhile
-    old.run(900)
+    routes.work()
     assert len(routes.times) == 1
     routes.work_until_empty()
     assert [later - earlier >= 10 for earlier, later in pairwise(routes.times[1:])] == [True] * 5

@@ -310,3 +310,11 @@ def test_a_constant_may_be_needed_only_while_another_has_some_value():
 def test_a_scheme_signs_the_url_if_any_of_its_ways_does():
     assert scheme_of('alternatives = [{ signed = "{url}{body}" }]').signs_url
     assert not scheme_of("").signs_url
+
+
+@pytest.mark.parametrize(("signed", "is_covered"), [("json", True), ("json_has", False)])
+def test_an_item_does_not_vouch_for_a_value_that_it_signs_only_in_part(signed, is_covered):
+    options = f'{EACH}\nsigned = "{{{signed}:m}}"'
+    text = "one" if is_covered else "m"
+    delivery = check(options, "", json.dumps([{"m": "one", "sig": mac(text)}]).encode())
+    assert bool(delivery.signed_fields.fields.count(("json", "[].m"))) == is_covered

@@ -124,7 +124,7 @@ def eventful(tmp_path):
             routes.accept(kind, body=b"x" * 2**21)
         routes.app.answer = lambda *_: 500
         as_role("RouterRole", routes.poll)
-        as_role("UnparkRole", partial(start_workers, aws, SETTINGS))
+        as_role("UnparkRole", partial(start_workers, aws, SETTINGS, 0))
         as_role("RouterRole", routes.work_until_empty)
         routes.accept("app")
         aws.failing = {"put_object"}

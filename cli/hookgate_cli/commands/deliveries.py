@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from hookgate.aws.storage.archive import Archived
-from hookgate.aws.storage.journeys import DELIVERED, STATES
+from hookgate.aws.storage.journeys import DELIVERED, STATES, WAITING
 from hookgate.aws.storage.message import whole_envelope
 from hookgate.aws.storage.outbox import MAIN
 from hookgate_cli.console import counting, json_option, plain, print_json, print_table
@@ -58,7 +58,9 @@ def list_(
             states = "".join(f"  {route}={state}" for route, state in routes.items())
             line = json.dumps({**fields, "routes": routes}) if as_json else describe(each) + states
             print(line, flush=count < 100)
-    if not count:
+    if state == WAITING and (queued := stack.depth("RoutingQueueUrl")):
+        click.echo(f"Not listed: {queued} that the router has not taken yet.", err=True)
+    elif not count:
         click.echo(f"No delivery is {state}." if state else why_none(stack, name, wanted), err=True)
 
 
@@ -125,7 +127,7 @@ def delete(key_or_id: str, name: str | None, yes: bool) -> None:
         traces = find_traces(stack, key_or_id.strip(), name, tick)
     click.echo(describe(traces.delivery), err=True)
     for what, count in traces.counts().items():
-        click.echo(f"  {count:>5}  {what}", err=True)
+        click.echo(f"  {what.capitalize()}: {count}", err=True)
     if not yes:
         click.confirm("Erase these for good?", abort=True, err=True)
     erase(stack, traces)

@@ -29,6 +29,7 @@ from hookgate_cli.queries.archive_reader import (
     read_key,
     selection_options,
 )
+from hookgate_cli.queries.deliveries import Deliveries
 from hookgate_cli.queries.event_types import missed
 from hookgate_cli.queries.replay import queue_again, renamed
 from hookgate_cli.stack import Stack, stack_options
@@ -68,7 +69,9 @@ def replay(name: str, **flags: Any) -> None:
         found = archive.find([name], wanted, tick)
         if flags["skip_filtered"]:
             found = (each for each in found if each.outcome != "filtered")
-        return missed(archive, found, source, flags["route"]) if flags["missed"] else found
+        return (
+            missed(Deliveries(stack), found, source, flags["route"]) if flags["missed"] else found
+        )
 
     with counting("Looked at") as tick:
         total, last = _announce(chosen(tick), flags)

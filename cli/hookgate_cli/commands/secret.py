@@ -173,6 +173,9 @@ def revoke(name: str, route: bool, header: str | None) -> None:
     if route:
         secrets = RouteSecrets(stack, name)
         is_done = secrets.remove_header(header) if header else secrets.end_overlap()
+        if header and not is_done:
+            stored = ", ".join(secrets.read().headers) or "none"
+            raise click.ClickException(f"its secret has no such header; it has {stored}")
         click.echo("Revoked, with effect within 30 s." if is_done else "Nothing to revoke.")
         return
     removed = stack.secret(stack.source(name)).revoke()

@@ -58,6 +58,7 @@ def _describe_attempt(timestamp: int, line: dict[str, Any]) -> str:
         f"route={line['route']}",
         f"key={line.get('key')}",
         line.get("result") and f"attempt {line.get('attempt')}: {line['result']}",
+        f"in {line['milliseconds']} ms" if "milliseconds" in line else None,
         *line.get("faults", []),
     ]
     return plain("  ".join(filter(None, words)))

@@ -18,6 +18,7 @@ OUT_OF_REACH = """\
 These are out of reach:
   - A message that is still on an SQS queue or among the dead letters, for up to 14 days. If its
     body was too large for the queue, that body is gone, and reading the message will fail.
+  - One that the router has yet to take will still be sent, and may then be stored again.
   - An attempt that is under way right now. Run this again in a minute to be sure.
   - What a consumer, an app or EventBridge has already taken.
   - What `replay --again` sent under a new key.

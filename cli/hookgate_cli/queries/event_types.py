@@ -14,6 +14,7 @@ from hookgate.aws.storage.outbox import destination_of, destinations_for
 from hookgate.config.event_filter import keeps, matches, names_of, with_synonyms
 from hookgate_cli.probe import TEST_TYPE
 from hookgate_cli.queries.archive_reader import ArchiveReader, in_parallel
+from hookgate_cli.queries.deliveries import Deliveries
 
 MAX_TYPES = 1000  # a sender may put anything there
 NO_TYPE, OTHER_TYPES = "(no type)", "(others)"
@@ -72,20 +73,23 @@ class TypesSeen:
 
 
 def missed(
-    archive: ArchiveReader, found: Iterable[Archived], source: Source, route: str | None
+    finder: Deliveries, found: Iterable[Archived], source: Source, route: str | None
 ) -> Iterator[Archived]:
     """Those that the filter, or else this route, wants today and did not take when they came."""
 
     def if_missed(each: Archived) -> Archived | None:
         if not (route or each.outcome == "filtered"):
             return None
-        if not (copy := archive.read_with_destinations(each)):
+        if not (copy := finder.archive.read_with_destinations(each)):
             return None
         request, sent_to = copy[0].request(), copy[1] or ()
         if not keeps(source.events, names_of(source.scheme, request)):
             return None
+        tried_on = {journey.route for journey in finder.journeys(each.key)}  # as by a replay
         if not route:
-            return each
+            return None if tried_on else each
+        if route in tried_on:
+            return None
         taken_by = [r for r in source.routes if r.name == route]
         goes_to = destinations_for(source, request)
         is_missed = any(destination_of(r) in set(goes_to) - set(sent_to) for r in taken_by)

@@ -12,7 +12,7 @@ from hookgate_cli.stack import Stack
 POLL_SECONDS = 2
 LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from other containers
 STEPS_BACK = (60, 600, 3600, 6 * 3600, 86400, math.inf)
-MOST_LINES, MOST_SECONDS = 500, 8
+MOST_LINES, MOST_SECONDS = 2000, 8
 
 Line = dict[str, Any]
 
@@ -26,30 +26,26 @@ def latest(
     stack: Stack, group: str, pattern: str, is_wanted: Callable[[Line], bool], since: float
 ) -> Latest:
     """The log reads oldest first, so this goes back from now in widening steps."""
-    began, lines = time.time(), list[Line]()
-    for event in _backwards(stack, group, pattern, since):
-        if event and (line := read_line(event["message"])) and is_wanted(line):
-            lines.append({**line, "at": event["timestamp"]})
-        if is_cut := len(lines) >= MOST_LINES or time.time() > began + MOST_SECONDS:
-            break
-    else:
-        is_cut = False
-    return Latest(sorted(lines, key=lambda each: -each["at"]), not is_cut)
-
-
-def _backwards(stack: Stack, group: str, pattern: str, since: float) -> Iterator[Line | None]:
-    """None ends each page, so that the caller can give up on a long run of empty ones."""
     paginator, now = stack.client("logs").get_paginator("filter_log_events"), time.time()
     end = int((now + 60) * 1000)  # this machine's clock may be behind
+    lines: list[Line] = []
     for step in STEPS_BACK:
         start = int(max(since, now - step, 0) * 1000)
         for page in paginator.paginate(
             logGroupName=group, filterPattern=pattern, startTime=start, endTime=end
         ):
-            yield from (*page["events"], None)
-        if now - step <= max(since, 0):
-            return
+            found = ({**read_line(e["message"]), "at": e["timestamp"]} for e in page["events"])
+            lines = heapq.nlargest(MOST_LINES, [*lines, *filter(is_wanted, found)], key=_time_of)
+            if time.time() > now + MOST_SECONDS:
+                return Latest(lines, is_whole=False)
+        if len(lines) == MOST_LINES or now - step <= max(since, 0):
+            break
         end = start - 1
+    return Latest(lines, is_whole=len(lines) < MOST_LINES)
+
+
+def _time_of(line: Line) -> int:
+    return int(line["at"])
 
 
 def follow(

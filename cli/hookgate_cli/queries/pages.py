@@ -5,13 +5,15 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from itertools import groupby, islice
 from typing import NamedTuple
 
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import DEAD, DELIVERED, RETRYING, WAITING
+from hookgate.aws.storage.outbox import MAIN
 from hookgate_cli.moments import stamp
-from hookgate_cli.queries.archive_reader import Selection, cursor, in_parallel
+from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor, in_parallel
 from hookgate_cli.queries.deliveries import Deliveries, Row
 from hookgate_cli.queries.newest_first import newest_first
 from hookgate_cli.stack import Stack
@@ -59,17 +61,36 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
             return None
         return each if finder.archive.is_wanted(each, filters.wanted) else None
 
+    def with_the_rest(row: Row) -> Row:
+        """A route may have been removed since, or the router may not have taken it yet."""
+        each = row.archived
+        may_be_routed = any(route.takes(each.source) for route in stack.sources.routes.values())
+        if filters.state in UNDELIVERED and filters.state not in row.routes.values():
+            return Row(each, {j.route: j.state for j in finder.in_full(each).journeys})
+        if row.routes or each.outcome == "filtered" or not may_be_routed:
+            return row
+        if not (routes := _routes_sent_to(stack, each)):
+            return row
+        recorded = {j.route: j.state for j in finder.journeys(each.key)}
+        return Row(each, dict.fromkeys(routes, WAITING) | recorded)
+
     while batch := list(islice(candidates, ROWS)):
         looked_at += len(batch)
         found: Iterator[Archived] = filter(None, in_parallel(if_wanted, batch))
         if filters.text:
             found = finder.containing(found, filters.text)
-        for row in finder.with_states(found):
+        for row in in_parallel(with_the_rest, finder.with_states(found)):
             if filters.state != DELIVERED or DELIVERED in row.routes.values():
                 rows.append(row)
         if len(batch) == ROWS and (len(rows) >= ROWS or time.monotonic() > stop_at):
             return Page(rows, looked_at, cursor(batch[-1]))
     return Page(rows, looked_at, None)
+
+
+@lru_cache(maxsize=1000)  # it never changes, and the page asks again every few seconds
+def _routes_sent_to(stack: Stack, each: Archived) -> list[str]:
+    _, sent_to = ArchiveReader(stack).read_with_destinations(each) or (None, None)
+    return [route for route in sent_to or () if route != MAIN]
 
 
 def _candidates(stack: Stack, filters: Filters, before: str | None) -> Iterator[Archived]:
@@ -98,11 +119,16 @@ class Chart(NamedTuple):
 def chart(stack: Stack, filters: Filters) -> Chart:
     """By source and time alone, since the other filters may have to read every body."""
     since, until = filters.wanted.since or "", filters.until
-    trouble, stop_at = _trouble(stack, since, until), time.monotonic() + COUNT_SECONDS
+    stop_at = time.monotonic() + COUNT_SECONDS
+    trouble, known_from = _trouble(stack, filters, stop_at - COUNT_SECONDS / 2)
     counted: list[tuple[float, str]] = []
     is_whole = True
     for each in newest_first(stack, Deliveries(stack).sources(filters.source), since, until, 1000):
-        if len(counted) == MOST_COUNTED or time.monotonic() > stop_at:
+        if (
+            len(counted) == MOST_COUNTED
+            or time.monotonic() > stop_at
+            or each.received_at < known_from
+        ):
             is_whole = False
             break
         kind = trouble.get(each.key) or ("filtered" if each.outcome == "filtered" else "fine")
@@ -121,13 +147,18 @@ def chart(stack: Stack, filters: Filters) -> Chart:
     return Chart(start, step, bars, is_whole)
 
 
-def _trouble(stack: Stack, since: str, until: str) -> dict[str, str]:
+def _trouble(stack: Stack, filters: Filters, stop_at: float) -> tuple[dict[str, str], str]:
+    """The keys that are waiting or failing, and the time from which on they are all known."""
+    finder, since, known_from = Deliveries(stack), filters.wanted.since or "", ""
     found: dict[str, str] = {}
     for state in reversed(UNDELIVERED) if stack.records_attempts else ():
-        journeys = Deliveries(stack).journeys_in_state(state, since, until, newest_first=True)
-        for each in islice(journeys, MOST_COUNTED):
+        journeys = finder.journeys_in_state(state, since, filters.until, newest_first=True)
+        for count, each in enumerate(journeys):
+            if count == MOST_COUNTED or time.monotonic() > stop_at:
+                known_from = max(known_from, each.received_at)
+                break
             found[each.key] = "waiting" if state == WAITING else "failing"
-    return found
+    return found, known_from
 
 
 def _seconds(moment: str) -> float:

@@ -48,10 +48,10 @@ def route_row(stack: Stack, route: Route) -> dict[str, Any]:
     }
 
 
-def recent_attempts(stack: Stack, name: str) -> tuple[int, int]:
-    """How many of the last hour's latest attempts failed, and out of how many."""
+def recent_attempts(stack: Stack, name: str) -> tuple[int, int] | None:
+    """How many of the last hour's latest attempts failed, and out of how many. None if unknown."""
     if "RouterLogGroup" not in stack.outputs:
-        return 0, 0
+        return None
     found = log.latest(
         stack,
         stack.outputs["RouterLogGroup"],
@@ -59,6 +59,8 @@ def recent_attempts(stack: Stack, name: str) -> tuple[int, int]:
         lambda line: line.get("route") == name and "attempt" in line,
         since=time.time() - 3600,
     )
+    if not (found.lines or found.is_whole):
+        return None
     return sum(line["outcome"] != DELIVERED for line in found.lines), len(found.lines)
 
 

@@ -73,16 +73,22 @@ def test_an_id_is_no_fallback_for_a_dedup_key_that_is_absent():
     ("options", "body", "signed", "query"),
     [
         ('event_type = "{json:kind}"', '{"kind":"a"}', None, ""),
-        ("", "", None, "a=1"),
         ('signed = "{url}{body}"', "{}", URL + "?a=1&token=t{}", "a=1&token=t"),
     ],
-    ids=["an unsigned query", "no body", "a signed query"],
+    ids=["an unsigned query", "a signed query"],
 )
 def test_a_key_from_the_body(options, body, signed, query):
     world, pk = world_with(options), digest("s", "body", query, body)
     assert send(world, body, "?a=1&token=t", signed) == QUEUED
     assert world.queued[0].key == of_period(pk)
     assert item(world, pk) == {**TIMES, "message_key": {"S": of_period(pk)}}
+
+
+def test_with_no_body_the_item_is_the_querys_and_the_headers_tell_events_apart():
+    world = world_with("")
+    outcomes = [send(world, "", "?a=1&token=t", State=each) for each in ("on", "off", "on")]
+    assert outcomes == [QUEUED, QUEUED, DUPLICATE]
+    assert digest("s", "body", "a=1", "") in world.aws.items
 
 
 def test_a_type_in_a_header_tells_equal_bodies_apart():
@@ -119,7 +125,7 @@ def test_a_spent_signature_is_bound_to_the_body_the_id_and_the_type():
     assert send(world, "{}", "?kind=q", Id="a", Kind="h") == QUEUED
     body = sha256(b"{}")
     spent = digest("s", "guard", body.digest().decode("latin-1"))
-    use = digest("s", "use", body.hexdigest(), key, "", "h", "q")
+    use = digest("s", "use", body.hexdigest(), "", "a", "h", "q")
     assert item(world, spent) == {**TIMES, "bound_to": {"S": use}}
     more = {"body_digest": {"S": body.hexdigest()}, "other_key": {"S": spent}}
     assert item(world, key) == TIMES | more
@@ -128,7 +134,7 @@ def test_a_spent_signature_is_bound_to_the_body_the_id_and_the_type():
 def test_under_the_guard_a_delivery_with_no_identity_is_known_by_its_use():
     world = world_with("equal_bodies_are_distinct = true\nreplay_guard = true")
     send(world)
-    assert digest("s", "use", sha256(b"{}").hexdigest(), "", "") in world.aws.items
+    assert digest("s", "use", sha256(b"{}").hexdigest(), "") in world.aws.items
 
 
 @pytest.mark.parametrize("body", ["1", "2"], ids=["the first event", "another under its ID"])

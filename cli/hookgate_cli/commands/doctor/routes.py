@@ -48,9 +48,8 @@ def _flow(stack: Stack, name: str) -> Finding:
             "`hookgate deliveries list --state retrying` shows them. Once the cause is mended: "
             f"hookgate route retry {name}"
         )
-        return Finding(
-            "routes", "warn", f"The route '{name}' is retrying {state.retrying}.", remedy
-        )
+        detail = f"The route '{name}' is retrying {state.retrying} of its deliveries."
+        return Finding("routes", "warn", detail, remedy)
     return Finding("routes", "pass", f"The route '{name}' is set up, and retrying nothing.")
 
 

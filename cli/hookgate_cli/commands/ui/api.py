@@ -11,6 +11,7 @@ from flask import Blueprint, abort, request
 from hookgate.aws import Message
 from hookgate.aws.storage.journeys import STATES
 from hookgate.aws.storage.outbox import MAIN
+from hookgate.config.routes import Route
 from hookgate_cli.json_layout import indent_json
 from hookgate_cli.moments import HOW_TO_WRITE, parse_moment, stamp
 from hookgate_cli.outcomes import remedy
@@ -27,6 +28,7 @@ Json = dict[str, Any]
 
 MAX_BODY_SHOWN, REFUSALS_SHOWN = 200_000, 20
 MOST_LISTED, MOST_READ = 5000, 200  # for a source's types
+SOURCES_SECONDS = 120  # how long the list goes by the routes that it knows
 _CURSOR = r"\d{4}-\d\d-\d\dT[\d:.]{12}Z,[0-9a-f]{64}"
 _ACTIONS = {"pause": routes.pause, "resume": routes.resume, "retry": routes.retry}
 
@@ -50,6 +52,7 @@ def _add_deliveries(api: Blueprint, stack: Stack) -> None:
         before = request.args.get("before") or None
         if before and not re.fullmatch(_CURSOR, before):
             abort(400, "That is not a place in the list.")
+        stack.look_again(unless_within=SOURCES_SECONDS)
         found = pages.page(stack, _filters(), before)
         return {**found._asdict(), "rows": list(map(_row, found.rows))}
 
@@ -136,15 +139,19 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
 
     @api.get("/routes")
     def all_routes() -> Json:
-        def row(name: str) -> Json:
-            route = stack.route(name)
-            failed, attempts = routes.recent_attempts(stack, name)
-            more = {"kind": route.kind, "failed": failed, "attempts": attempts}
-            return routes.route_row(stack, route) | more
+        def row(route: Route) -> Json:
+            return routes.route_row(stack, route) | {"kind": route.kind}
 
         if request.args.get("is_first"):
             stack.look_again()
-        return {"routes": list(in_parallel(row, stack.sources.routes)), "most": MAX_COUNTED}
+        return {
+            "routes": list(in_parallel(row, stack.sources.routes.values())),
+            "most": MAX_COUNTED,
+        }
+
+    @api.get("/routes/<name>/attempts")
+    def attempts(name: str) -> Json:
+        return {"counts": routes.recent_attempts(stack, stack.route(name).name)}
 
     @api.post("/routes/<name>/<any(pause, resume, retry):action>")
     def act(name: str, action: str) -> Json:

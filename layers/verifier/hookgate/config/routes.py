@@ -70,6 +70,8 @@ def build_route(name: str, values: object, known_sources: Collection[str]) -> Ro
 
 def _headers(table: Table, route: str) -> dict[str, str]:
     headers = table.mapping("headers")
+    if len({name.lower() for name in headers}) < len(headers):
+        raise table.error("headers", "names one header twice, in different letter cases")
     for name, value in headers.items():
         if mistake := mistake_in_header(name, value):
             raise table.error("headers", f"has {name!r}, which {mistake}")
@@ -86,8 +88,10 @@ def _rate(table: Table) -> float | None:
     rate = table.values.get("max_per_second")
     if rate is None:
         return None
+    if isinstance(rate, str):
+        raise table.error("max_per_second", "must be a number without quotes")
     if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0.01 <= rate <= 1000:
-        raise table.error("max_per_second", "must be a number from 0.01 to 1000, without quotes")
+        raise table.error("max_per_second", "must be a number from 0.01 to 1000")
     return rate
 
 

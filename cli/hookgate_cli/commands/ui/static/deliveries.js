@@ -12,7 +12,7 @@ const STATES = { "": "Any", retrying: "Retrying", dead: "Gave up", waiting: "Wai
 const CHART_MS = 30_000;
 
 export function deliveries(main, leaving, stack) {
-  const form = filterForm(stack);
+  const form = filterForm(stack, () => (filtersShown = null)); // searching again looks again
   const chartBox = el("section.card.chart", { ariaLabel: "Chart" });
   const listBox = el("section.card.list", { ariaLabel: "List" });
   const panel = el("section.card.panel", { ariaLabel: "One delivery", hidden: true });
@@ -35,7 +35,7 @@ export function deliveries(main, leaving, stack) {
     opening = new AbortController();
     panel.hidden = !open;
     list.markOpen();
-    if (open) delivery(panel, open, AbortSignal.any([leaving, opening.signal]));
+    if (open) delivery(panel, open, AbortSignal.any([leaving, opening.signal]), (standing) => list.setStanding(open, standing));
     else list.focus(openShown);
     openShown = open;
   }
@@ -80,7 +80,7 @@ function chartKeeper(box, filters, signal) {
   };
 }
 
-function filterForm(stack) {
+function filterForm(stack, onSearch) {
   const field = (label, control) => el(`label.${control.name}`, el("span", label), control);
   const input = (name, placeholder) => el("input", { name, placeholder, autocomplete: "off", spellcheck: false });
   const select = (name, options) =>
@@ -100,6 +100,7 @@ function filterForm(stack) {
 
   function apply(event) {
     event.preventDefault();
+    onSearch();
     change({ ...Object.fromEntries(new FormData(form)), open: "" });
   }
   form.show = (filters) => {

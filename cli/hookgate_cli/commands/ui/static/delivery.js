@@ -8,7 +8,7 @@ import { jsonView } from "./json_view.js";
 
 const POLL_MS = 2000;
 
-export function delivery(panel, address, signal) {
+export function delivery(panel, address, signal, onStanding) {
   const path = `deliveries/${encodeURIComponent(address)}`;
   const close = el("a.button", { href: linkTo({ ...current(), open: "" }) }, "Close");
   const title = el("h2", { tabIndex: -1 }, "Delivery"), state = el("span"), content = el("div");
@@ -28,6 +28,7 @@ export function delivery(panel, address, signal) {
       shown = JSON.stringify(found.journeys);
       const worst = ["dead", "retrying", "waiting", "delivered"].find((each) => found.journeys.some((j) => j.state === each));
       fill(state, standingBadge(worst ?? found.outcome));
+      onStanding(worst ?? found.outcome);
       fill(steps, journey(found));
     }
 
@@ -63,7 +64,7 @@ export function delivery(panel, address, signal) {
   });
 }
 
-const notArchived = () => el("p.faint", prose("The archive has no copy of its body. That needs `archive = true`."));
+const notArchived = () => el("p.faint", prose("The archive has no copy under this key. Either this is a replay under a new key, or the source does not have `archive = true`."));
 
 function bodyAndHeaders(found) {
   const howToGet = `\`hookgate deliveries show ${found.key.slice(0, 12)} --body\` prints all of it.`;

@@ -71,11 +71,13 @@ export function deliveryList(box, filters, stack, signal, onChange) {
     else drawFoot();
   }
 
-  // Only a first page keeps itself up to date. Rows must not move while someone reads further down.
+  // Only a first page keeps itself up to date. Rows must not move while someone reads further down,
+  // and a search by text or type may read every body.
   async function refresh() {
-    if (calls !== 1 || search || filters.text) return;
+    if (calls !== 1 || search || filters.text || filters.type) return;
     try {
       const page = await ask("deliveries", { query: filters, signal });
+      if (trouble.firstChild) drawFoot();
       fill(trouble);
       if (calls !== 1 || search || JSON.stringify(page.rows) === JSON.stringify(rows)) return;
       [rows, before, lookedAt] = [page.rows, page.before, page.looked_at];
@@ -90,7 +92,13 @@ export function deliveryList(box, filters, stack, signal, onChange) {
   more();
   every(POLL_MS, signal, refresh);
   const focus = (address) => [...body.querySelectorAll("a")].find((each) => each.name === address)?.focus();
-  return { markOpen, focus };
+  function setStanding(address, standing) {
+    const known = rows.find((each) => each.address === address);
+    if (!known || known.standing === standing) return;
+    known.standing = standing;
+    draw();
+  }
+  return { markOpen, focus, setStanding };
 }
 
 function whyNone(filters, stack) {

@@ -16,9 +16,16 @@ export function routes(main, signal) {
   const said = el("div", { role: "status" }), trouble = el("div"), list = el("div.cards");
   fill(main, el("div.heading", el("h2", "Routes")), said, trouble, list);
 
+  // Searching the log is slow and has a low quota, so each route's share is read once.
+  const shares = new Map();
+  function shareOf(route) {
+    if (!shares.has(route)) shares.set(route, shareOfFailures(route, signal));
+    return shares.get(route);
+  }
+
   async function cards(query) {
     const { routes, most } = await ask("routes", { query, signal });
-    if (routes.length) return routes.map((each) => card(each, most, act));
+    if (routes.length) return routes.map((each) => card(each, most, act, shareOf));
     return el("div.card", empty("There are no routes", "Every delivery goes to the main queue. To forward some to an app, add `[routes.NAME]` to `sources.toml`."));
   }
 
@@ -46,7 +53,19 @@ export function routes(main, signal) {
   every(POLL_MS, signal, () => document.querySelector("dialog") || refresh());
 }
 
-function card({ route, to, kind, paused, max_per_second, waiting, retrying, failed, attempts }, most, act) {
+function shareOfFailures(route, signal) {
+  const box = el("div", el("strong", "…"), "reading the log");
+  ask(`routes/${route}/attempts`, { signal }).then(({ counts }) => {
+    if (!counts) return fill(box, el("strong", "?"), "the log is too long to search");
+    const [failed, attempts] = counts;
+    if (!attempts) return fill(box, el("strong", "—"), "no attempts in the last hour");
+    const share = failed && Math.max(1, Math.round((100 * failed) / attempts));
+    fill(box, el("strong", `${share}%`), `of the latest ${counted(attempts, "attempt")} failed`);
+  }, (error) => fill(box, el("strong", "?"), error.message));
+  return box;
+}
+
+function card({ route, to, kind, paused, max_per_second, waiting, retrying }, most, act, shareOf) {
   const target = el("p", TARGETS[kind] ?? el("code", to), max_per_second && el("span.faint", ` · at most ${max_per_second} a second`));
   if (kind === "queue") return el("article.card", el("div.heading", el("h3", route)), target);
 
@@ -55,7 +74,6 @@ function card({ route, to, kind, paused, max_per_second, waiting, retrying, fail
   const figure = (value, label) => el("div", el("strong", value), label);
   const listOf = (state) => el("a", { href: linkTo({ state }) }, state);
   const button = (name, action, text, disabled) => el("button", { name: `${route} ${name}`, disabled, onclick: () => act(route, action) }, text);
-  const share = failed && Math.max(1, Math.round((100 * failed) / attempts));
   return el(
     "article.card",
     el("div.heading", el("h3", route, " ", badge(state, tone)), el(
@@ -68,7 +86,7 @@ function card({ route, to, kind, paused, max_per_second, waiting, retrying, fail
       "div.figures",
       figure(count(waiting), listOf("waiting")),
       figure(count(retrying), listOf("retrying")),
-      attempts ? figure(`${share}%`, `of the latest ${counted(attempts, "attempt")} failed`) : figure("—", "no attempts in the last hour"),
+      shareOf(route),
     ),
   );
 }

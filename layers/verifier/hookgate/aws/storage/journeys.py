@@ -104,6 +104,8 @@ class Journeys:
         self, state: str, since: str, until: str, *, newest_first: bool = False
     ) -> Iterator[Journey]:
         """Those that arrived between two times, without their attempts. Not for DELIVERED."""
+        if since > (until or "~"):  # DynamoDB would refuse it
+            return iter(())
         return self._query(
             "undelivered_state = :state AND arrival BETWEEN :since AND :until",
             {":state": text(state), ":since": text(since or "0"), ":until": text(until or "~")},

@@ -77,9 +77,8 @@ class SpentSignature:
         if text_in(holder, "bound_to") == self.use.fingerprint:
             self._is_spent = is_committed(holder)
             return None
-        if not is_committed(
-            holder
-        ):  # a 2xx must wait until the other request is known to be stored
+        # A 2xx must wait until the other request is known to be stored.
+        if not is_committed(holder):
             is_over = 0 < number_in(holder, "in_flight_until") < self.clock.now()
             return "signature_in_use" if is_over else "in_flight"
         if "bound_to" in holder:
