@@ -58,7 +58,22 @@ Parameters:
     Default: 2
     MinValue: 2
     MaxValue: 1000
-    Description: Routers at once for each of two queues. Each makes up to 10 requests at a time.
+    Description: How many routers run at once. Each makes up to 10 requests at a time.
+  RouterSubnetIds:
+    Type: String
+    Default: ""
+    AllowedPattern: "(subnet-[0-9a-f]+(,subnet-[0-9a-f]+)*)?"
+    Description: Optional. Private subnets, joined by commas, from which routes can reach your app.
+  RouterSecurityGroupIds:
+    Type: String
+    Default: ""
+    AllowedPattern: "(sg-[0-9a-f]+(,sg-[0-9a-f]+)*)?"
+    Description: The router's security groups in those subnets, joined by commas.
+  PermissionsBoundaryArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:iam::[^:]+:policy/.+)?"
+    Description: Optional. A managed policy to set as the permissions boundary of every role.
   RateLimit:
     Type: Number
     Default: 200
@@ -110,8 +125,22 @@ Rules:
     Assertions:
       - Assert: !Not [!Equals [!Ref DomainName, ""]]
         AssertDescription: Mutual TLS needs a DomainName.
+  SubnetsNeedSecurityGroups:
+    RuleCondition: !Not [!Equals [!Ref RouterSubnetIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref RouterSecurityGroupIds, ""]]
+        AssertDescription: RouterSubnetIds needs RouterSecurityGroupIds.
+  SecurityGroupsNeedSubnets:
+    RuleCondition: !Not [!Equals [!Ref RouterSecurityGroupIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref RouterSubnetIds, ""]]
+        AssertDescription: RouterSecurityGroupIds needs RouterSubnetIds.
 
 Conditions:
+  HasBoundary: !Not [!Equals [!Ref PermissionsBoundaryArn, ""]]
+  HasSubnets: !And
+    - !Not [!Equals [!Ref RouterSubnetIds, ""]]
+    - !Not [!Equals [!Ref RouterSecurityGroupIds, ""]]
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   IsFifo: !Equals [!Ref Fifo, "true"]
   IsKeptWarm: !Equals [!Ref KeepWarm, "true"]
@@ -135,6 +164,7 @@ Globals:
       Variables:
         TABLE_NAME: !Ref Table
         SECRET_PREFIX: !Sub hookgate/${AWS::StackName}/
+        STACK_NAME: !Ref AWS::StackName # chooses the overrides in sources.toml
         POWERTOOLS_SERVICE_NAME: !Ref AWS::StackName
 
 Resources:
@@ -274,6 +304,7 @@ Resources:
   ReceiverRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -476,6 +507,7 @@ Resources:
   RotationRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -621,6 +653,11 @@ Resources:
       MemorySize: 512
       Timeout: 60 # a route's own timeout is at most 30 s
       Role: !GetAtt RouterRole.Arn
+      VpcConfig: !If
+        - HasSubnets
+        - SubnetIds: !Split [",", !Ref RouterSubnetIds]
+          SecurityGroupIds: !Split [",", !Ref RouterSecurityGroupIds]
+        - !Ref AWS::NoValue
       LoggingConfig:
         LogGroup: !Ref RouterLogs
       Environment:
@@ -658,6 +695,11 @@ Resources:
       MemorySize: 512
       Timeout: 900
       Role: !GetAtt RouterRole.Arn
+      VpcConfig: !If
+        - HasSubnets
+        - SubnetIds: !Split [",", !Ref RouterSubnetIds]
+          SecurityGroupIds: !Split [",", !Ref RouterSecurityGroupIds]
+        - !Ref AWS::NoValue
       LoggingConfig:
         LogGroup: !Ref RouterLogs
       Environment:
@@ -691,6 +733,7 @@ Resources:
   RouterRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -737,6 +780,26 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RouterLogs.Arn
+        - !If
+          - HasSubnets
+          - PolicyName: network-interfaces
+            PolicyDocument:
+              Version: "2012-10-17"
+              Statement:
+                - Effect: Allow # Lambda itself needs these, and requires them on every resource
+                  Action:
+                    - ec2:CreateNetworkInterface
+                    - ec2:DeleteNetworkInterface
+                    - ec2:DescribeNetworkInterfaces
+                    - ec2:DescribeSubnets
+                    - ec2:AssignPrivateIpAddresses
+                    - ec2:UnassignPrivateIpAddresses
+                  Resource: "*"
+                - Effect: Deny # only calls from a function's own code carry this key
+                  Action: ec2:*
+                  Resource: "*"
+                  Condition: { "Null": { lambda:SourceFunctionArn: "false" } }
+          - !Ref AWS::NoValue
 
   # ---- Recovery from an outage ----
 
@@ -800,6 +863,7 @@ Resources:
   UnparkRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -871,6 +935,7 @@ Resources:
   RedeliveryRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -931,6 +996,7 @@ Resources:
     Type: AWS::IAM::Role
     Condition: HasConsumer
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement:
@@ -1464,6 +1530,8 @@ Outputs:
   SecretPrefix:
     Description: Add a source's name to get its secret's name.
     Value: !Sub hookgate/${AWS::StackName}/
+  Version:
+    Value: 0.2.0
   QueueUrl:
     Value: !Ref Queue
   QueueArn:

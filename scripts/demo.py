@@ -185,7 +185,9 @@ class Demo:
 
     def doctor(self) -> None:
         print("\n`hookgate doctor` tests a deployed stack through its public URL.\n", flush=True)
-        done = self.stack.hookgate("doctor")
+        done = self.stack.hookgate(
+            "doctor", "--sources", str(self.stack.built / "VerifierLayer/python/sources.toml")
+        )
         print(textwrap.indent(done.stderr + done.stdout, "  "), end="")
         self.stack.drain()
         self.wrong += ["doctor"] if done.returncode else []

@@ -30,6 +30,7 @@ STATE = TOOLS / "up"
 LAUNCHER = ROOT / "scripts/ministack_like_aws.py"
 CODE = f"{ROOT / 'layers/verifier'}:{ROOT / 'cli'}"
 ARCHITECTURE = "arm64" if platform.machine() in ("arm64", "aarch64") else "x86_64"
+CAPABILITIES = ("CAPABILITY_IAM", "CAPABILITY_AUTO_EXPAND")  # the second for a nested stack
 
 
 def aws_environment(endpoint: str) -> dict[str, str]:
@@ -50,7 +51,16 @@ def aws_environment(endpoint: str) -> dict[str, str]:
 
 def sealed_environment(endpoint: str = "http://127.0.0.1:9") -> dict[str, str]:
     """The user's environment, less everything that could name their account."""
-    dropped = ("AWS_", "SAM_", "BOTO_", "HOOKGATE_", "POWERTOOLS_", "PYTHONPATH", "SOURCES_FILE")
+    dropped = (
+        "AWS_",
+        "SAM_",
+        "BOTO_",
+        "HOOKGATE_",
+        "POWERTOOLS_",
+        "PYTHONPATH",
+        "SOURCES_FILE",
+        "STACK_NAME",
+    )
     kept = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
     path = f"{TOOLS / 'sam/bin'}{os.pathsep}{os.environ['PATH']}"
     return {**kept, **aws_environment(endpoint), "PATH": path}
@@ -105,13 +115,17 @@ class Emulator:
         overrides = [f"{k}={v}" for k, v in {"Architecture": ARCHITECTURE, **parameters}.items()]
         sam(
             *("deploy", "--template", built / "template.yaml", "--stack-name", name),
-            *("--s3-bucket", "sam-artifacts", "--capabilities", "CAPABILITY_IAM"),
+            *("--s3-bucket", "sam-artifacts", "--capabilities", *CAPABILITIES),
             *("--no-confirm-changeset", "--no-fail-on-empty-changeset", "--no-progressbar"),
             *("--parameter-overrides", *overrides),
             env={**self.env, "SAM_CLI_POLL_DELAY": "0.5"},
         )
+        return self.stack(name, built)
+
+    def stack(self, name: str, built: Path) -> "LocalStack":
         (stack,) = self.client("cloudformation").describe_stacks(StackName=name)["Stacks"]
-        return LocalStack(self, name, {o["OutputKey"]: o["OutputValue"] for o in stack["Outputs"]})
+        outputs = {each["OutputKey"]: each["OutputValue"] for each in stack["Outputs"]}
+        return LocalStack(self, name, outputs, built)
 
 
 @dataclass(frozen=True)
@@ -119,6 +133,7 @@ class LocalStack:
     emulator: Emulator
     name: str
     outputs: dict[str, str]
+    built: Path
 
     def url(self, source: str) -> str:
         return self.outputs["WebhookBaseUrl"] + source

@@ -1,15 +1,15 @@
 """The command tree, and the one place where an expected failure becomes a line of text."""
 
-import tomllib
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import click
 
 from hookgate_cli.commands import (
+    build,
+    check,
     deliveries,
     forget,
+    init,
     listen,
     redrive,
     replay,
@@ -26,19 +26,8 @@ from hookgate_cli.commands.doctor.command import doctor
 from hookgate_cli.commands.explain.command import explain
 from hookgate_cli.commands.ui.command import ui
 from hookgate_cli.failures import EXPECTED, one_line
-from hookgate_cli.stack import stack_options
-
-
-def _version() -> str:
-    try:
-        return metadata.version("hookgate")
-    except metadata.PackageNotFoundError:
-        project = Path(__file__).parents[2] / "pyproject.toml"  # it is run from a clone
-        return (
-            str(tomllib.loads(project.read_text())["project"]["version"])
-            if project.exists()
-            else "?"
-        )
+from hookgate_cli.installation import version
+from hookgate_cli.samconfig import stack_options
 
 
 class Commands(click.Group):
@@ -52,14 +41,15 @@ class Commands(click.Group):
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(_version(), prog_name="hookgate")
+@click.version_option(version(), prog_name="hookgate")
 @stack_options
 def hookgate() -> None:
     """Run a hookgate stack, and find out why a signature fails."""
 
 
 for command in (
-    *(status.check, doctor, status.status, secret.secret, rotate.rotate),
+    *(init.init, build.build, check.check),
+    *(doctor, status.status, secret.secret, rotate.rotate),
     *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen, route.route),
     *(senders.senders, add, ui),

@@ -3,15 +3,15 @@
 import base64
 import json
 import os
+import shlex
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import boto3
 import click
@@ -32,10 +32,8 @@ from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.aws.storage.table import Table
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
-from hookgate.config.strict_toml import parse_toml
 from hookgate.errors import suggest
-
-F = TypeVar("F", bound=Callable[..., Any])
+from hookgate_cli.samconfig import choose, given_flags
 
 MAX_COUNTED = 100_000
 CHECKOUT_SOURCES = Path("layers/verifier/sources.toml")
@@ -48,33 +46,25 @@ sources_option = click.option(
 )
 
 
-def stack_options(command: F) -> F:
-    """--stack, --profile and --region, which may stand before or after the subcommand."""
-
-    def remember(ctx: click.Context, option: click.Parameter, value: str | None) -> None:
-        if value:
-            ctx.meta[f"hookgate.{option.name}"] = value
-
-    for flag, text in (
-        ("--region", "AWS Region."),
-        ("--profile", "AWS profile."),
-        ("--stack", "Default: HOOKGATE_STACK, then samconfig.toml, then hookgate."),
-    ):
-        command = click.option(flag, help=text, expose_value=False, callback=remember)(command)
-    return command
-
-
 def local_sources_path(given: Path | None) -> Path | None:
     return given or next((p for p in (CHECKOUT_SOURCES, Path("sources.toml")) if p.exists()), None)
 
 
 def local_sources(given: Path | None) -> Sources:
+    """As the chosen stack would see it."""
     path = local_sources_path(given)
-    return open_sources(path) if path else Sources(b"")
+    if not path:
+        return Sources(b"")
+    sources = open_sources(path, "")
+    return open_sources(path, choose().stack) if sources.stacks else sources
 
 
 def deploy_command() -> str:
-    return os.environ.get("HOOKGATE_DEPLOY_COMMAND", "sam build && sam deploy")
+    if own := os.environ.get("HOOKGATE_DEPLOY_COMMAND"):
+        return own
+    environment = given_flags()["config-env"]
+    deploy = ["sam", "deploy", *(["--config-env", environment] if environment else [])]
+    return f"{'sam' if CHECKOUT_SOURCES.exists() else 'hookgate'} build && {shlex.join(deploy)}"
 
 
 def _is_local(name: str) -> bool:
@@ -92,34 +82,13 @@ def find_source(sources: Sources, name: str, where: str) -> Source:
     return sources[name]
 
 
-def _sam_settings() -> dict[str, str]:
-    """What `sam deploy --guided` saved, so that the same stack is found with no flags."""
-    path = Path("samconfig.toml")
-    saved = parse_toml(path.read_bytes(), path.name).get("default", {}) if path.exists() else {}
-    return {
-        k: v
-        for c in ("global", "deploy")
-        for k, v in saved.get(c, {}).get("parameters", {}).items()
-    }
-
-
 class Stack(Services):
     def __init__(self) -> None:
-        flags, saved = click.get_current_context().meta, _sam_settings()
-
-        def setting(flag: str, saved_as: str, *variables: str) -> str | None:
-            found = [flags.get(f"hookgate.{flag}"), *map(os.environ.get, variables)]
-            return next(filter(None, found), saved.get(saved_as))
-
-        self.name = setting("stack", "stack_name", "HOOKGATE_STACK") or "hookgate"
-        profile = flags.get("hookgate.profile")
-        if not profile and not {"AWS_PROFILE", "AWS_ACCESS_KEY_ID"} & os.environ.keys():
-            profile = saved.get("profile")
-        region = setting("region", "region", "AWS_REGION", "AWS_DEFAULT_REGION")
+        self.name, profile, region = choose()
         self._session = boto3.Session(profile_name=profile, region_name=region)
         self._clients: dict[str, Any] = {}
         self._making_clients = threading.Lock()
-        self.flags = {k: flags.get(f"hookgate.{k}") for k in ("stack", "profile", "region")}
+        self.flags = given_flags()
 
     def _client(self, service: str) -> Any:
         return self.client(service)
@@ -188,7 +157,13 @@ class Stack(Services):
 
     @cached_property
     def sources(self) -> Sources:
-        return Sources(base64.b64decode(self.ask(Action="describe")["sources"]))
+        data = base64.b64decode(self.ask(Action="describe")["sources"])
+        return Sources(data, stack=self.own_name)
+
+    @property
+    def own_name(self) -> str:
+        """What its functions know it as. `name` may be an ARN."""
+        return self.outputs["SecretPrefix"].split("/")[1]
 
     def look_again(self, unless_within: float = 0) -> None:
         """For a command that outlives a deploy."""

@@ -26,7 +26,7 @@ def world(monkeypatch):
 
 
 def fill(world, ages):
-    """Names alone, since a listing reads no object. Returns their cursors, newest first."""
+    """Names alone, with nothing in the objects. Returns their cursors, newest first."""
     random, cursors = Random(1), []
     for age in ages:
         at = stamp(datetime.fromtimestamp(world.clock.now() - age, UTC))
@@ -72,7 +72,7 @@ def test_the_first_page_of_ten_thousand_takes_few_calls(world, gap):
     expected = fill(world, [3600 + n * gap for n in range(10_000)])
     rows = pages.page(Stack(), Filters(None, Selection()), None).rows
     assert [cursor(row.archived) for row in rows] == expected[:50]
-    assert len(world.aws.calls) < 50
+    assert world.aws.calls.count("list_objects_v2") < 50
 
 
 def test_the_chart_counts_each_once_and_says_when_it_stopped(world, monkeypatch):

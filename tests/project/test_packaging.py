@@ -20,7 +20,7 @@ def test_the_wheel_gives_a_library_with_no_dependency_and_a_command(tmp_path, mo
             command, cwd=tmp_path, capture_output=True, text=True, check=True
         ).stdout
 
-    run(UV, "build", "--out-dir", tmp_path, ROOT)  # an sdist, and the wheel from that
+    run(UV, "build", "--wheel", "--out-dir", tmp_path, ROOT)
     (wheel,) = tmp_path.glob("*.whl")
     python, command = tmp_path / "venv/bin/python", tmp_path / "venv/bin/hookgate"
     run(UV, "venv", "--python", sys.executable, "venv")

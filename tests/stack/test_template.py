@@ -16,6 +16,7 @@ from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.storage.outbox import Outbox
 from late_copies import LateCopies
 from quiet_sources import watch
+from scripts.preflight import EVERY_OPTION, as_deployed, transformed
 from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import ROOT, SETTINGS
 from tests.support.redelivering import redelivering
@@ -283,3 +284,18 @@ def test_the_router_reads_only_routes_secrets_and_sends_only_to_named_queues():
     assert readable.endswith(':secret:hookgate/${AWS::StackName}.routes/*"}')
     assert "RouteQueueArns" in allowed["sqs:SendMessage"][1]
     assert "*" not in "".join(allowed["sqs:SendMessage"])
+
+
+def test_every_role_takes_the_boundary_and_only_the_routers_join_the_vpc():
+    def having(key, parameters):
+        template = as_deployed(
+            transformed((ROOT / "template.yaml").read_text(), parameters), parameters
+        )
+        resources = template["Resources"].items()
+        roles = {name for name, each in resources if each["Type"] == "AWS::IAM::Role"}
+        return {name for name, each in resources if key in each.get("Properties", {})}, roles
+
+    bounded, roles = having("PermissionsBoundary", EVERY_OPTION)
+    assert bounded == roles != set()
+    assert having("VpcConfig", EVERY_OPTION)[0] == {"RouterFunction", "BacklogFunction"}
+    assert having("VpcConfig", {})[0] == having("PermissionsBoundary", {})[0] == set()

@@ -1,4 +1,4 @@
-"""The released stack, with data in it, updated to the working tree."""
+"""Each released stack, with data in it, updated to the working tree."""
 
 import json
 import subprocess
@@ -7,9 +7,12 @@ import uuid
 
 from hookgate.aws import read_message
 from scripts import local_stack
+from scripts.local_stack import with_sources
+from testkit.app_server import app_server
 from testkit.senders import FORM, SEED
 from testkit.world import DUPLICATE, MISMATCH, QUEUED
-from tests.support.deployed import send
+from tests.support.deployed import eventually, queued, send
+from tests.support.routing import ROUTE_SECRET
 
 LARGE = bytes(range(256)) * 8192
 STORED = ("QueueUrl", "DeadLetterQueueUrl", "BucketName", "TableName", "WebhookBaseUrl")
@@ -74,3 +77,55 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     delivery_id = next(m.delivery_id for m in messages if m.source == "github" and m.body != LARGE)
     assert new.hookgate("forget", "github", delivery_id).returncode == 0
     assert send(new, "github", 1) == QUEUED
+
+
+def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
+    second_release, emulator, built, tmp_path
+):
+    old_build = local_stack.build(tmp_path / "build", second_release / "template.yaml")
+    sqs = emulator.client("sqs")
+    with app_server(lambda *_: 500) as app:
+        sources = f"""
+            defaults.archive = true
+            sources = {{ github.scheme = "github", stripe.scheme = "stripe" }}
+            routes.app = {{ sources = ["stripe"], to = "{app.url}" }}
+        """
+        name, options = "upgraded-second", {"CreateGitHubSecret": "false"}
+        old = emulator.deploy(with_sources(old_build, tmp_path / "old", sources), name, **options)
+        for source in ("github", "stripe"):
+            old.set_secret(source, SEED.decode())
+        old.set_route_secret("app", ROUTE_SECRET)
+
+        def set_policy(*statements):
+            policy = json.dumps({"Version": "2012-10-17", "Statement": statements})
+            sqs.set_queue_attributes(
+                QueueUrl=old.outputs["QueueUrl"], Attributes={"Policy": policy}
+            )
+
+        assert [send(old, "github", 1, body=b"archived"), send(old, "stripe", 1)] == [QUEUED] * 2
+        refused = eventually(lambda: app.requests)[0]
+        set_policy(
+            {"Effect": "Deny", "Principal": "*", "Action": "sqs:SendMessage", "Resource": "*"}
+        )
+        assert send(old, "github", 2, body=LARGE, headers=FORM) == (200, "parked")
+
+        new = emulator.deploy(with_sources(built, tmp_path / "new", sources), name, **options)
+        assert new.outputs.keys() >= old.outputs.keys()
+        kept = [*STORED, "RoutingQueueUrl", "SlowRoutingQueueUrl", "RouteDeadLetterQueueUrl"]
+        assert [new.outputs[each] for each in kept] == [old.outputs[each] for each in kept]
+        assert [send(new, "github", 1, body=b"archived"), send(new, "stripe", 1)] == [DUPLICATE] * 2
+        assert json.loads(new.hookgate("status", "github", "--json").stdout)["parked"] == 1
+        set_policy()
+        emulator.client("lambda").invoke(FunctionName=new.outputs["UnparkFunctionArn"])
+        assert {each.body for each in queued(new)} == {b"archived", LARGE}
+        assert "Replayed 2 of 2" in new.hookgate("replay", "github", "--yes").stdout
+        assert {each.body for each in queued(new)} == {b"archived", LARGE}
+
+        app.answer, key = lambda *_: 200, refused.headers["x-hookgate-key"]
+
+        def is_delivered():
+            new.hookgate("route", "retry", "app")  # in case the new router has failed on it too
+            return "app: delivered" in new.hookgate("deliveries", "show", key).stdout
+
+        eventually(is_delivered)
+        assert app.requests[-1].body == refused.body

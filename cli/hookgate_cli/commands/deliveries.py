@@ -21,7 +21,8 @@ from hookgate_cli.queries.archive_reader import (
 from hookgate_cli.queries.deliveries import Deliveries, Found, journey_json
 from hookgate_cli.queries.erase import OUT_OF_REACH, erase, find_traces
 from hookgate_cli.queries.event_types import survey
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 PIECE_CHARACTERS = 2048
 

@@ -15,7 +15,8 @@ from hookgate_cli.failures import is_denial, one_line
 from hookgate_cli.local_app import LocalApp, header_option, read_url
 from hookgate_cli.moments import read_moment, stamp
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 POLL_SECONDS = 1
 # A delivery is named for its arrival, and may be written half a minute later than a newer one.

@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hookgate.aws.storage.outbox import attributes, in_order
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end
 

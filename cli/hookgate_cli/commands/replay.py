@@ -32,7 +32,8 @@ from hookgate_cli.queries.archive_reader import (
 from hookgate_cli.queries.deliveries import Deliveries
 from hookgate_cli.queries.event_types import missed
 from hookgate_cli.queries.replay import queue_again, renamed
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 Send = Callable[[Message], str | None]  # gives the app's refusal, if there is one
 TYPES_SHOWN = 10

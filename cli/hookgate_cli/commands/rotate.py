@@ -11,8 +11,9 @@ from hookgate.aws.secrets.store import PENDING, StoredSecret
 from hookgate.aws.secrets.version_records import Record
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.schedule import next_rotation, when
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.stack import Stack
 from hookgate_cli.stored_secrets import read_stored
 
 if TYPE_CHECKING:

@@ -3,7 +3,8 @@
 import click
 
 from hookgate_cli.queries import routes
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 
 @click.group()

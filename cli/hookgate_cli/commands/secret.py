@@ -11,8 +11,9 @@ from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
 from hookgate_cli.route_secrets import RouteSecrets
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.secret_shape import unpinned
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.stack import Stack
 from hookgate_cli.stored_secrets import (
     put_value,
     read_stored,

@@ -17,7 +17,8 @@ from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.console import plain, print_json, read_secret
 from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.probe import post, sign_test
-from hookgate_cli.stack import Stack, find_source, local_sources, sources_option, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack, find_source, local_sources, sources_option
 from hookgate_cli.stored_secrets import read_stored
 
 
@@ -65,6 +66,7 @@ def send(name: str, **options: Any) -> None:
 @delivery_options
 @click.option("--real-secret", is_flag=True, help="Ask for a secret, as for a deployed stack.")
 @sources_option
+@stack_options
 def event(name: str, real_secret: bool, sources_file: Path | None, **options: Any) -> None:
     """Print a signed gateway event for `sam local invoke`, offline.
 

@@ -7,10 +7,12 @@ import click
 from hookgate import Scheme, builtin_names, get_scheme
 from hookgate.errors import suggest
 from hookgate_cli.console import print_table
+from hookgate_cli.samconfig import stack_options
 
 
 @click.command()
 @click.argument("word", required=False, default="")
+@stack_options
 def senders(word: str) -> None:
     """List the built-in schemes that mention WORD, and describe the one that is named so."""
     word = word.strip().lower()

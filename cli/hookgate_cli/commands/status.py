@@ -1,54 +1,16 @@
-"""`check` and `status`: what is configured, and what is deployed."""
+"""`status`: what is deployed, and how it is doing."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
 
-from hookgate.config.sources import open_sources
-from hookgate_cli.console import json_option, plain, print_json, print_table
+from hookgate_cli.console import json_option, print_json, print_table
 from hookgate_cli.failures import if_readable
 from hookgate_cli.queries.routes import route_row
 from hookgate_cli.queries.sources import source_row
-from hookgate_cli.secret_shape import unpinned
-from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option, stack_options
-
-
-@click.command()
-@click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
-@sources_option
-@json_option
-def check(file: Path | None, sources_file: Path | None, as_json: bool) -> None:
-    """Validate sources.toml, offline."""
-    path = local_sources_path(file or sources_file)
-    if not path:
-        raise click.ClickException("no sources.toml here; name the file")
-    sources = open_sources(path)
-    mistakes = sources.mistakes()
-    found = [] if mistakes else list(sources.values())
-    warnings = [
-        f"[sources.{each.name}]: rotation will be refused, because the sender issues this secret"
-        for each in found
-        if each.rotation and each.scheme.secret_from == "sender"
-    ]
-    warnings += [w for each in found if each.name in sources.declared and (w := unpinned(each))]
-    warnings += [
-        f"[sources.{each.name}]: what its filter drops is gone for good, and a pattern that "
-        "matches nothing cannot be noticed; set archive = true"
-        for each in found
-        if each.events and not each.archive
-    ]
-    if as_json:
-        schemes = {each.name: each.scheme.name for each in found}
-        print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
-    else:
-        for line in [*mistakes, *(f"Warning: {each}" for each in warnings)]:
-            click.echo(plain(line), err=True)
-        if not mistakes:
-            click.echo(f"{path.name} is valid: {len(found)} source{'s' * (len(found) != 1)}.")
-    if mistakes:
-        raise SystemExit(1)
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import MAX_COUNTED, Stack
 
 
 @click.command()

@@ -11,7 +11,8 @@ import click
 from hookgate_cli.console import json_option, plain
 from hookgate_cli.moments import read_moment
 from hookgate_cli.queries import log
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 
 @click.command()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import DEAD, DELIVERED, RETRYING, WAITING
+from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.outbox import MAIN
 from hookgate_cli.moments import stamp
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor, in_parallel
@@ -28,7 +29,7 @@ UNDELIVERED = (DEAD, RETRYING, WAITING)  # the worst first
 class Filters:
     source: str | None
     wanted: Selection
-    state: str | None = None  # a route's state, or "filtered"
+    state: str | None = None  # a route's state, "queued" or "filtered"
     text: str | None = None
 
     @property
@@ -80,7 +81,7 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
         if filters.text:
             found = finder.containing(found, filters.text)
         for row in in_parallel(with_the_rest, finder.with_states(found)):
-            if filters.state != DELIVERED or DELIVERED in row.routes.values():
+            if filters.state in (None, standing(row), *row.routes.values()):
                 rows.append(row)
         if len(batch) == ROWS and (len(rows) >= ROWS or time.monotonic() > stop_at):
             return Page(rows, looked_at, cursor(batch[-1]))
@@ -89,7 +90,10 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
 
 @lru_cache(maxsize=1000)  # it never changes, and the page asks again every few seconds
 def _routes_sent_to(stack: Stack, each: Archived) -> list[str]:
-    _, sent_to = ArchiveReader(stack).read_with_destinations(each) or (None, None)
+    try:
+        _, sent_to = ArchiveReader(stack).read_with_destinations(each) or (None, None)
+    except MessageError:  # opening it will say so
+        return []
     return [route for route in sent_to or () if route != MAIN]
 
 

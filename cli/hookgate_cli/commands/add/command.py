@@ -11,13 +11,13 @@ from hookgate_cli.commands import tail
 from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
 from hookgate_cli.commands.add.guide import guide
 from hookgate_cli.queries import log
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import (
     Stack,
     deploy_command,
     local_sources,
     local_sources_path,
     sources_option,
-    stack_options,
 )
 
 

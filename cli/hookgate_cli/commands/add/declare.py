@@ -27,7 +27,7 @@ def declare(path: Path | None, scheme: Scheme, name: str, url: str) -> None:
     """Append a table, so that the rest of the file stays exactly as it is."""
     if not path:
         raise click.ClickException(
-            "no sources.toml here; run this in your clone, or pass --sources"
+            "no sources.toml here; run this in your project's folder, or pass --sources"
         )
     old = path.read_bytes()
     if name in (sources := Sources(old)):

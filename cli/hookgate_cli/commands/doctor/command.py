@@ -2,22 +2,34 @@
 
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 
 import click
 
-from hookgate_cli.commands.doctor import account, arrivals, configuration, deliveries, routes
+from hookgate_cli.commands.doctor import (
+    account,
+    arrivals,
+    configuration,
+    deliveries,
+    routes,
+    versions,
+)
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
 from hookgate_cli.console import json_option, plain, print_json
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack, sources_option
 
 
 @click.command()
 @click.option("--source", "name", help="Send the test deliveries here. Default: one that suits.")
 @click.option("--no-deliveries", is_flag=True, help="Queue nothing; make only the other checks.")
 @click.option("--strict", is_flag=True, help="Also fail on a warning or a check that was not made.")
+@sources_option
 @json_option
 @stack_options
-def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -> None:
+def doctor(
+    name: str | None, no_deliveries: bool, strict: bool, sources_file: Path | None, as_json: bool
+) -> None:
     """Test a deployed stack through its public URL, and check the account around it.
 
     It queues two test deliveries, marked with the header x-hookgate-test, and reads no message.
@@ -29,6 +41,8 @@ def doctor(name: str | None, no_deliveries: bool, strict: bool, as_json: bool) -
     checks: dict[str, Check] = {"delivery": lambda stack: deliveries.check(stack, name)}
     checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
     checks |= routes.CHECKS | arrivals.CHECKS
+    checks |= {"version": versions.version, "overrides": versions.overrides}
+    checks["sources"] = lambda stack: versions.sources_at_hand(stack, sources_file)
     findings = []
     for title, check in checks.items():
         for finding in attempt(title, check, stack):

@@ -15,6 +15,7 @@ from hookgate_cli.commands.explain import guesses
 from hookgate_cli.commands.explain.capture import Capture, read_capture
 from hookgate_cli.commands.explain.guesses import Attempt, Guess
 from hookgate_cli.console import json_option, plain, print_json, read_secret
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import find_source, local_sources, sources_option
 
 Finding = dict[str, str]
@@ -34,6 +35,7 @@ A_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--constant", "constants", multiple=True, metavar="NAME=VALUE")
 @sources_option
 @json_option
+@stack_options
 def explain(
     file: Path | None,
     scheme_name: str | None,

@@ -161,7 +161,7 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
 def _filters() -> pages.Filters:
     given = request.args
     source, state = given.get("source") or None, given.get("state") or None
-    if state not in (None, "filtered", *STATES):
+    if state not in (None, "queued", "filtered", *STATES):
         abort(400, "There is no such state. Choose one from the list.")
     if source and not re.fullmatch(r"[\w-]{1,64}", source):
         abort(400, "There is no such source. Choose one from the list.")

@@ -9,7 +9,8 @@ from contextlib import suppress
 
 import click
 
-from hookgate_cli.stack import Stack, stack_options
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
 
 
 @click.command()

@@ -13,8 +13,8 @@ from hookgate.errors import suggest
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.signer import why_cannot_sign
 
-_FOR_URLS = ("sign_as", "timeout_seconds", "headers", "overlap_seconds", "keep_connections")
-ROUTE_OPTIONS = ("sources", "events", "to", "max_per_second", *_FOR_URLS)
+FOR_URLS = ("sign_as", "timeout_seconds", "headers", "overlap_seconds", "keep_connections")
+ROUTE_OPTIONS = ("sources", "events", "to", "max_per_second", *FOR_URLS)
 _QUEUE_ARN = r"arn:aws[a-z-]*:sqs:[a-z0-9-]+:\d{12}:[\w-]{1,80}(\.fifo)?"
 
 Kind = Literal["http", "bus", "queue", "sqs"]
@@ -45,7 +45,7 @@ def build_route(name: str, values: object, known_sources: Collection[str]) -> Ro
     for option in ("sources", "events"):
         if table.values.get(option) == []:
             raise table.error(option, "is empty, which would match nothing; leave it out")
-    for option in _FOR_URLS:
+    for option in FOR_URLS:
         if option in table.values and kind != "http":
             raise table.error(option, "has no effect unless 'to' is a URL")
     for source in table.texts("sources"):

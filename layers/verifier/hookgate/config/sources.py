@@ -9,7 +9,7 @@ from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from pathlib import Path
 
-from hookgate.config import event_filter
+from hookgate.config import event_filter, overrides
 from hookgate.config.field_mistakes import mistakes_in_fields
 from hookgate.config.routes import Route, build_route, route_mistakes
 from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
@@ -19,6 +19,7 @@ from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.scheme import Scheme
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_SECTIONS = ("sources", "schemes", "defaults", "routes", "builtin_sources", "stacks")
 _OVERRIDES = (
     "tolerance_seconds",
     "delivery_id",
@@ -99,12 +100,13 @@ class Source:
 class Sources(Mapping[str, Source]):
     """A source is built when first asked for, so a cold start pays for one scheme, not all."""
 
-    def __init__(self, data: bytes, name: str = "sources.toml") -> None:
-        top = Table(
-            name,
-            parse_toml(data, name),
-            ("sources", "schemes", "defaults", "routes", "builtin_sources"),
-        )
+    def __init__(self, data: bytes, name: str = "sources.toml", stack: str = "") -> None:
+        """With `stack`, the overrides in [stacks.THAT_NAME] apply."""
+        self._data, self._name, self._stack = data, name, stack
+        self._file = Table(name, parse_toml(data, name), _SECTIONS).values
+        self.view = overrides.view_of(stack, self._file)
+        self.stacks = list(Table("[stacks]", self._file.get("stacks", {})).values)
+        top = Table(name, self.view)
         self._defaults = Table("[defaults]", top.values.get("defaults", {}), SOURCE_OPTIONS).values
         self._route_tables = Table("[routes]", top.values.get("routes", {})).values
         self.declared = Table("[sources]", top.values.get("sources", {})).values
@@ -136,6 +138,10 @@ class Sources(Mapping[str, Source]):
         tables = (self._defaults, *self._tables.values())
         return any(isinstance(each, dict) and each.get("archive") for each in tables)
 
+    @property
+    def overridden(self) -> list[str]:
+        return overrides.overridden(self._stack, self._file)
+
     @cached_property
     def routes(self) -> dict[str, Route]:
         """Less any that cannot be built, whose deliveries then go to the main queue."""
@@ -160,7 +166,18 @@ class Sources(Mapping[str, Source]):
         return build_scheme(name, resolve(name, self._schemes))
 
     def mistakes(self) -> list[str]:
-        """Everything that is wrong: the errors, and the mistakes that a source can run with."""
+        """All that is wrong for any stack: errors, and mistakes that a source can run with."""
+        own = self._own_mistakes()
+        found = list(own)
+        for stack in self.stacks:
+            try:
+                theirs = Sources(self._data, self._name, stack)._own_mistakes()
+                found += [f"In [stacks.{stack}]: {each}" for each in theirs if each not in own]
+            except ConfigError as error:
+                found.append(str(error))
+        return found
+
+    def _own_mistakes(self) -> list[str]:
         errors = self.errors()
         errors += [mistake for source in self._built.values() for mistake in source.mistakes()]
         for route in self.routes.values():
@@ -299,11 +316,12 @@ def sources_path() -> Path:
     return Path(os.environ.get("SOURCES_FILE") or Path(__file__).parents[2] / "sources.toml")
 
 
-def open_sources(path: str | Path | None = None) -> Sources:
+def open_sources(path: str | Path | None = None, stack: str | None = None) -> Sources:
     """Read the file, leaving each source unchecked until it is used."""
     path = Path(path or sources_path())
+    stack = os.environ.get("STACK_NAME", "") if stack is None else stack
     try:
-        return Sources(path.read_bytes(), path.name)
+        return Sources(path.read_bytes(), path.name, stack)
     except OSError as error:
         raise ConfigError(f"cannot read {path}: {error.strerror}") from None
 

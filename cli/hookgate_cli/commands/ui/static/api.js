@@ -8,7 +8,7 @@ async function call(path, options) {
   });
   const answer = await reply.json().catch(() => ({ error: "The server failed. Its terminal says why." }));
   options.signal?.throwIfAborted();
-  if (answer.error) throw new Error(answer.error);
+  if (answer.error) throw Object.assign(new Error(answer.error), { isMistake: reply.status === 400 });
   return answer;
 }
 

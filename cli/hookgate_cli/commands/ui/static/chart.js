@@ -3,7 +3,7 @@
 import { change } from "./address.js";
 import { arrows, clock, day, el, number } from "./dom.js";
 
-const KINDS = { failing: "failing", waiting: "waiting", fine: "delivered or queued", filtered: "filtered" };
+const KINDS = { failing: "retrying or given up", waiting: "waiting", fine: "delivered or queued", filtered: "filtered" };
 const UNITS = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
 const total = (bar) => Object.values(bar).reduce((a, b) => a + b, 0);
 

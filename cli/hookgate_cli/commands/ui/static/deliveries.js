@@ -8,12 +8,12 @@ import { deliveryList } from "./delivery_list.js";
 import { el, failure, fill, loading, refill } from "./dom.js";
 
 const FILTERS = ["source", "state", "type", "since", "until", "text"];
-const STATES = { "": "Any", retrying: "Retrying", dead: "Gave up", waiting: "Waiting", delivered: "Delivered", filtered: "Filtered" };
+const STATES = { "": "Any", retrying: "Retrying", dead: "Gave up", waiting: "Waiting", delivered: "Delivered", queued: "Queued", filtered: "Filtered" };
 const CHART_MS = 30_000;
 
 export function deliveries(main, leaving, stack) {
   const form = filterForm(stack, () => (filtersShown = null)); // searching again looks again
-  const chartBox = el("section.card.chart", { ariaLabel: "Chart" });
+  const chartBox = el("section.card.chart", { ariaLabel: "Chart", tabIndex: -1 });
   const listBox = el("section.card.list", { ariaLabel: "List" });
   const panel = el("section.card.panel", { ariaLabel: "One delivery", hidden: true });
   fill(main, el("h2.unseen", "Deliveries"), el("div.deliveries", form, chartBox, listBox, panel));
@@ -57,6 +57,7 @@ export function deliveries(main, leaving, stack) {
 function chartKeeper(box, filters, signal) {
   let isStale = false, notBefore = 0;
   box.hidden = false;
+  if (box.contains(document.activeElement)) box.focus(); // the bar that was chosen is about to go
   fill(box, loading("Counting…"));
 
   async function draw() {
@@ -94,7 +95,7 @@ function filterForm(stack, onSearch) {
     field("Type", input("type", "invoice.*")),
     field("Since", input("since", "2h, today")),
     field("Until", input("until", "now")),
-    field("Body contains", input("text", "An email, an order number…")),
+    field("Body contains", input("text", "Exact text; case matters")),
     el("div.buttons", el("button.primary", "Search"), clear),
   );
 

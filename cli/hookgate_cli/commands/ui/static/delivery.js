@@ -13,10 +13,12 @@ export function delivery(panel, address, signal, onStanding) {
   const close = el("a.button", { href: linkTo({ ...current(), open: "" }) }, "Close");
   const title = el("h2", { tabIndex: -1 }, "Delivery"), state = el("span"), content = el("div");
   fill(panel, el("div.heading", title, state, close), content);
-  title.focus({ preventScroll: true });
   panel.scrollTop = 0;
-  // In a narrow window the panel has taken the list's place.
-  if (getComputedStyle(panel).position !== "sticky") scrollTo(0, 0);
+  // In a narrow window the panel has taken the list's place. In a wide one the list keeps the keys.
+  if (getComputedStyle(panel).position !== "sticky") {
+    title.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }
 
   load(content, signal, "Reading the archive…", async () => {
     const found = await ask(path, { signal });
@@ -85,6 +87,8 @@ async function replay(path, found, box, signal) {
   const again = el("input", { type: "checkbox" });
   const explanation = [
     el("p", "It goes to the routes that match it today, or else to the main queue."),
+    found.journeys.some((each) => ["retrying", "waiting"].includes(each.state)) &&
+      el("p.is-warn", "A copy is still waiting, and will be sent as well. To send only that one, retry or resume its route."),
     el("label.check", again, "Give it a new key, so that an app which has handled it does so again"),
   ];
   if (!(await confirmed("Replay this delivery?", "Replay", explanation))) return null;
@@ -103,7 +107,7 @@ async function replay(path, found, box, signal) {
     shown = JSON.stringify(steps);
     fill(
       box,
-      el("h3", again.checked ? "Replayed under a new key" : "Replayed"),
+      el("h3", again.checked ? "This replay, under a new key" : "This replay"),
       el("ol.journey", sent.to_main_queue && el("li.good", el("p", "Sent to the main queue")), steps.map(routeStep)),
     );
   }

@@ -63,7 +63,7 @@ export function deliveryList(box, filters, stack, signal, onChange) {
         if (!calls++) onChange();
       }
     } catch (error) {
-      if (!stopped.aborted) fill(trouble, failure(error, more));
+      if (!stopped.aborted) fill(trouble, failure(error, !error.isMistake && more));
       if (isFirst && !calls && !signal.aborted) onChange(!stopped.aborted);
     }
     search = null;
@@ -103,7 +103,8 @@ export function deliveryList(box, filters, stack, signal, onChange) {
 
 function whyNone(filters, stack) {
   if (Object.keys(filters).length) {
-    return empty("No delivery matches", "Loosen a filter, or look under Refused. A type must match in full, so use `*` for the rest.");
+    const hint = filters.text ? "Letter case matters in a body." : filters.type ? "A type must match in full, so use `*` for the rest." : "";
+    return empty("No delivery matches", `Loosen a filter, or look under Refused. ${hint}`);
   }
   if (!stack.archives) return empty("Nothing is archived", "Set `archive = true` in `sources.toml`, and deploy.");
   return empty("No deliveries yet", "Send a test one with `hookgate send SOURCE`. If a sender has tried already, look under Refused.");

@@ -36,7 +36,7 @@ function attempt({ at, status, error, milliseconds, reply }) {
   const result = error ?? (status ? `The app answered ${status}` : "Taken");
   return el(
     "div.attempt",
-    el("p", el("span", el(isGood ? "span.is-good" : "span.is-bad", result), " ", el("span.faint", `${number(milliseconds)} ms`)), time(at)),
+    el("p", el("span", el(isGood ? "span.is-good" : "span.is-bad", result), " ", el("span.faint", `in ${number(milliseconds)} ms`)), time(at)),
     reply && el("div.code.reply", reply),
   );
 }

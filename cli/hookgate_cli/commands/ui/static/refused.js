@@ -9,8 +9,9 @@ const PERIODS = { "15m": "Last 15 minutes", "1h": "Last hour", "6h": "Last 6 hou
 export function refused(main, leaving) {
   const options = Object.entries(PERIODS).map(([value, text]) => el("option", { value }, text));
   const period = el("select", { ariaLabel: "Period", onchange: () => change({ since: period.value }) }, options);
+  const about = el("div.about.faint", "Requests that hookgate turned away. For those that your app refused, see ", el("a", { href: "/?state=retrying" }, "what is being retried"), ".");
   const list = el("div.cards");
-  fill(main, el("div.heading", el("h2", "Refused"), period, el("button", { onclick: update }, "Refresh")), list);
+  fill(main, el("div.heading", el("h2", "Refused"), period, el("button", { onclick: update }, "Refresh")), about, list);
   let reading;
 
   function update() {
@@ -38,7 +39,7 @@ function group({ count, remedy, latest }) {
   return el(
     "article.card",
     el("div.heading", el("h3", source ?? "No such source", " ", badge(`${status} ${outcome}`, "bad")), el("span.faint", `${counted(count, "request")}, last at `, time(at))),
-    el("p.remedy", prose(remedy)),
+    el("p.remedy", prose(remedy.replace("hookgate secret set`", `hookgate secret set ${source}\``))),
     el("details", el("summary", count > rows.length ? `The latest ${rows.length}` : "Each request"), table(["Time", "From", "Detail"], rows)),
   );
 }

@@ -47,6 +47,7 @@ export function routes(main, signal) {
       fill(said, failure(error));
     }
     await refresh();
+    setTimeout(refresh, 3000); // by when the route's worker has acted
   }
 
   load(list, signal, "Reading the routes…", () => cards({ is_first: true }));

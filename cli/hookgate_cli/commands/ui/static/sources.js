@@ -37,7 +37,7 @@ function card({ source, scheme, secret, rotation, last_delivery, url }, signal) 
 function types(source, { archives, types, unmatched, looked_at, is_whole }) {
   if (!types.length) return el("p.faint", prose(archives ? "No types seen yet." : "Counting types needs `archive = true`."));
   const name = (type) => (type.startsWith("(") ? type : el("a", { href: linkTo({ source, type }) }, type));
-  const owner = (route) => (route ? `The route ${route}` : "The filter");
+  const owner = (route) => (route ? `The route ${route}` : "Its events list in sources.toml");
   return [
     table(["Type", "Kept", "Dropped"], types.map(({ type, kept, dropped }) => [name(type), number(kept), number(dropped)])),
     !is_whole && el("p.faint", `Counted from ${number(looked_at)} recent deliveries.`),

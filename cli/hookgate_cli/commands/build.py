@@ -1,0 +1,126 @@
+"""`build`: make what `sam build` makes in a clone, from the installed package."""
+
+import hashlib
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+
+import hookgate
+from hookgate.config.sources import open_sources
+from hookgate_cli.console import plain
+from hookgate_cli.installation import STACK_FILES, version
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import deploy_command, local_sources_path, sources_option
+
+TARGET = Path(".aws-sam/build")
+LIBRARY, LAYER = Path(hookgate.__file__).parent, STACK_FILES / "layers/verifier"
+NO_BYTECODE = (
+    "Python 3.13 was not found, so the layer has no bytecode. It works, but every cold start "
+    "compiles it again, which takes about twice the CPU time. Install python3.13, and build again."
+)
+_ASK_VERSION = "import sys; sys.exit(sys.implementation.cache_tag != 'cpython-313')"
+
+
+@click.command()
+@sources_option
+@stack_options
+def build(sources_file: Path | None) -> None:
+    """Build the stack into .aws-sam/build, for `sam deploy`. One build serves every environment."""
+    sources = local_sources_path(sources_file)
+    if not sources:
+        raise click.ClickException("no sources.toml here; `hookgate init FOLDER` writes one")
+    refuse_another_apps_folder(Path())
+    if mistakes := open_sources(sources, "").mistakes():
+        raise click.ClickException("\n".join([f"{sources} has mistakes:", *map(plain, mistakes)]))
+    python = _python_of_lambda()
+    stamp, fingerprint = TARGET / ".fingerprint", _fingerprint(has_bytecode=bool(python))
+    if stamp.exists() and stamp.read_text() == fingerprint and _is_whole():
+        shutil.copyfile(sources, TARGET / "VerifierLayer/python/sources.toml")
+    else:
+        click.echo("Fetching the layer's packages, and building it ...", err=True)
+        _build_all(sources, python)
+        stamp.write_text(fingerprint)
+    if not python:
+        click.echo(NO_BYTECODE, err=True)
+    deploy = deploy_command().partition("build && ")[2] or deploy_command()
+    click.echo(f"Built hookgate {version()} into {TARGET}. Next: {deploy}")
+
+
+def refuse_another_apps_folder(folder: Path) -> None:
+    """There, `sam deploy` would replace that app's resources with ours."""
+    for name in ("template.yaml", "template.yml", "template.json"):
+        path = folder / name
+        if path.exists() and b"hookgate, a webhook inbox" not in path.read_bytes():
+            raise click.ClickException(
+                f"{path} belongs to another stack, so hookgate needs a folder of its own: "
+                "hookgate init webhooks"
+            )
+
+
+def _python_of_lambda() -> str | None:
+    """The path of a Python 3.13. Only that version can make its bytecode."""
+    if sys.implementation.cache_tag == "cpython-313":
+        return sys.executable
+    for command in (["python3.13"], ["py", "-3.13"]):
+        if shutil.which(command[0]):  # it may be a version manager's stand-in, which fails
+            code = f"import sys; print(sys.executable); {_ASK_VERSION}"
+            done = subprocess.run([*command, "-c", code], capture_output=True, text=True)
+            if not done.returncode:
+                return done.stdout.strip()
+    return None
+
+
+def _fingerprint(*, has_bytecode: bool) -> str:
+    """Of all that goes into a build, except sources.toml."""
+    paths = [Path(__file__), STACK_FILES / "template.yaml"]
+    paths += [LAYER / "build_layer.py", LAYER / "requirements.txt"]
+    paths += sorted([*LIBRARY.rglob("*"), *(STACK_FILES / "functions").rglob("*")])
+    digest = hashlib.sha256(str(has_bytecode).encode())
+    for path in paths:
+        if path.is_file() and path.suffix != ".pyc":
+            digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def _is_whole() -> bool:
+    _, functions = _built_template()
+    names = ("template.yaml", "VerifierLayer/python/hookgate", *functions)
+    return all((TARGET / name).exists() for name in names)
+
+
+def _build_all(sources: Path, python: str | None) -> None:
+    """Beside the last build, so that a failure leaves no half of one for `sam deploy` to find."""
+    draft = TARGET.with_name("hookgate-draft")
+    shutil.rmtree(draft, ignore_errors=True)
+    command: list[str | Path] = [sys.executable, LAYER / "build_layer.py", draft / "VerifierLayer"]
+    command += ["--sources", sources, "--compile-with", python or ""]
+    if subprocess.run(command).returncode:
+        raise click.ClickException("the layer could not be built; the reason is above")
+    template, functions = _built_template()
+    for name, folder in functions.items():
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(STACK_FILES / folder, draft / name, ignore=ignore)
+    (draft / "template.yaml").write_text(template, "utf-8")
+    if TARGET.exists():
+        shutil.rmtree(TARGET)
+    draft.rename(TARGET)
+
+
+def _built_template() -> tuple[str, dict[str, str]]:
+    """With each resource's code in a folder of its own name. Also gives each function's source."""
+    lines, functions, resource = [], {}, ""
+    for line in (STACK_FILES / "template.yaml").read_text("utf-8").splitlines():
+        if heading := re.match(r"  (\w+):", line):
+            resource = heading[1]
+        if code := re.fullmatch(r"( +(CodeUri|ContentUri): )(\S+)", line):
+            line = code[1] + resource
+            if code[2] == "CodeUri":
+                functions[resource] = code[3]
+        # The layer is built. A parent template's `sam build` must not try that again.
+        if "BuildMethod:" not in line:
+            lines.append(line)
+    return "\n".join([*lines, ""]), functions

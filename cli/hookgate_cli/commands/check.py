@@ -1,0 +1,82 @@
+"""`check`: validate sources.toml, for every stack that it names."""
+
+from pathlib import Path
+
+import click
+import tomli_w
+
+from hookgate import Sources
+from hookgate.config.sources import open_sources
+from hookgate.errors import suggest
+from hookgate_cli.console import json_option, plain, print_json
+from hookgate_cli.samconfig import choose, stack_options
+from hookgate_cli.secret_shape import unpinned
+from hookgate_cli.stack import local_sources_path, sources_option
+
+
+@click.command()
+@click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
+@click.option("--print", "prints", is_flag=True, help="Print the file as the chosen stack sees it.")
+@sources_option
+@json_option
+@stack_options
+def check(file: Path | None, prints: bool, sources_file: Path | None, as_json: bool) -> None:
+    """Validate sources.toml, offline, for every stack that it names."""
+    path = local_sources_path(file or sources_file)
+    if not path:
+        raise click.ClickException("no sources.toml here; name the file")
+    sources = open_sources(path, "")
+    mistakes = sources.mistakes()
+    warnings = [] if mistakes else _warnings_for_all(path, sources)
+    if as_json and (mistakes or not prints):
+        schemes = {} if mistakes else {name: each.scheme.name for name, each in sources.items()}
+        print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
+    else:
+        for line in [*mistakes, *(f"Warning: {each}" for each in warnings)]:
+            click.echo(plain(line), err=True)
+    if mistakes:
+        raise SystemExit(1)
+    if prints:
+        _print_view(path, sources, as_json)
+    elif not as_json:
+        also = f" So are its overrides for {', '.join(sources.stacks)}." if sources.stacks else ""
+        click.echo(f"{path.name} is valid: {len(sources)} source{'s' * (len(sources) != 1)}.{also}")
+
+
+def _print_view(path: Path, sources: Sources, as_json: bool) -> None:
+    stack = choose().stack
+    if sources.stacks and stack not in sources.stacks:
+        hint = suggest(stack, sources.stacks)
+        click.echo(plain(f"No overrides apply to the stack '{stack}'{hint}"), err=True)
+    view = open_sources(path, stack).view
+    if as_json:
+        print_json(view)
+    else:
+        click.echo(tomli_w.dumps(view), nl=False)
+
+
+def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
+    common = _warnings(sources)
+    return common + [
+        f"In [stacks.{stack}]: {each}"
+        for stack in sources.stacks
+        for each in _warnings(open_sources(path, stack))
+        if each not in common
+    ]
+
+
+def _warnings(sources: Sources) -> list[str]:
+    found = []
+    for name, source in sources.items():
+        if source.rotation and source.scheme.secret_from == "sender":
+            found.append(
+                f"[sources.{name}]: rotation will be refused, because the sender issues this secret"
+            )
+        if name in sources.declared and (warning := unpinned(source)):
+            found.append(warning)
+        if source.events and not source.archive:
+            found.append(
+                f"[sources.{name}]: what its filter drops is gone for good, and a pattern that "
+                "matches nothing cannot be noticed; set archive = true"
+            )
+    return found

@@ -1,0 +1,50 @@
+"""`[stacks.NAME]`: options that differ in the stack of that name."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from hookgate.config.routes import FOR_URLS
+from hookgate.config.schemes import builtin_names
+from hookgate.config.strict_toml import Table
+from hookgate.errors import ConfigError
+
+_STACK_NAME = re.compile(r"[A-Za-z][A-Za-z0-9-]{0,127}")
+
+
+def view_of(stack: str, file: Mapping[str, Any]) -> dict[str, Any]:
+    """The file as this stack sees it. Other stacks' tables are not looked at."""
+    view = {name: value for name, value in file.items() if name != "stacks"}
+    stacks = Table("[stacks]", file.get("stacks", {})).values
+    if stack not in stacks:
+        return view
+    if not _STACK_NAME.fullmatch(stack):
+        raise ConfigError(f"[stacks.{stack!r}]: a stack's name has only letters, digits and -")
+    own = Table(f"[stacks.{stack}]", stacks[stack], ("defaults", "sources", "routes")).values
+    for section, values in own.items():
+        changes = Table(f"[stacks.{stack}.{section}]", values).values
+        merged = view[section] = dict(Table(f"[{section}]", file.get(section, {})).values)
+        if section == "defaults":
+            merged.update(changes)
+            continue
+        for name, options in changes.items():
+            is_builtin = file.get("builtin_sources") and name in builtin_names()
+            new = {"scheme": name} if section == "sources" and is_builtin else {}
+            base = Table(f"[{section}.{name}]", merged.get(name, new)).values
+            changed = Table(f"[stacks.{stack}.{section}.{name}]", options).values
+            if section == "routes" and "://" not in str(changed.get("to", "://")):
+                base = {option: base[option] for option in base if option not in FOR_URLS}
+            merged[name] = {**base, **changed}
+    return view
+
+
+def overridden(stack: str, file: Mapping[str, Any]) -> list[str]:
+    """Such as routes.app.to. Call it only once `view_of` has accepted the table."""
+    found = []
+    for section, values in file.get("stacks", {}).get(stack, {}).items():
+        for name, options in values.items():
+            if section == "defaults":
+                found.append(f"defaults.{name}")
+            else:
+                found += [f"{section}.{name}.{option}" for option in options]
+    return found

@@ -1,0 +1,154 @@
+"""Which stack a command means, `init`, and what doctor says of versions and overrides."""
+
+from functools import partial
+from pathlib import Path
+
+import click
+import pytest
+
+from hookgate import Sources
+from hookgate_cli import installation
+from hookgate_cli.app import hookgate
+from hookgate_cli.commands import init
+from hookgate_cli.commands.doctor import versions
+from hookgate_cli.samconfig import choose, stack_options
+from hookgate_cli.stack import Stack, deploy_command
+from testkit.world import World
+from tests.support.command import run
+from tests.support.memory_stack import findings, use_world
+from tests.support.template import TEMPLATE
+
+TWO = """
+version = 0.1
+[staging.deploy.parameters]
+stack_name = "hooks-staging"
+region = "eu-west-1"
+[prod.global.parameters]
+stack_name = "hooks"
+profile = "live"
+"""
+DEFAULT = '[default.deploy.parameters]\nstack_name = "usual"\n'
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SOURCES_FILE")
+
+
+def chosen(samconfig, flags=""):
+    Path("samconfig.toml").write_text(samconfig)
+    command = click.command("c")(stack_options(lambda: (*choose(), deploy_command())))
+    return command.main(flags.split(), standalone_mode=False)
+
+
+def test_a_named_environment_outranks_the_shell(monkeypatch):
+    monkeypatch.setenv("HOOKGATE_STACK", "another")
+    deploy = "hookgate build && sam deploy --config-env staging"
+    assert chosen(TWO, "--config-env staging") == ("hooks-staging", None, "eu-west-1", deploy)
+    assert chosen(TWO, "--config-env prod --region x")[:3] == ("hooks", "live", "x")
+
+
+@pytest.mark.parametrize("more", ["", '[default.global.parameters]\nregion = "x"'])
+def test_of_several_environments_none_is_guessed(more):
+    with pytest.raises(click.UsageError, match="pass --config-env staging or prod"):
+        chosen(TWO + more)
+    with pytest.raises(click.UsageError, match="did you mean 'staging'"):
+        chosen(TWO + more, "--config-env stagin")
+
+
+def test_a_default_or_a_stacks_name_settles_it(monkeypatch):
+    monkeypatch.delenv("AWS_REGION")
+    monkeypatch.delenv("AWS_DEFAULT_REGION")
+    assert chosen(TWO + DEFAULT)[0] == "usual"
+    assert chosen(TWO + DEFAULT, "--stack hooks-staging")[2] == "eu-west-1"
+    assert chosen(TWO, "--stack unlisted")[:3] == ("unlisted", None, None)
+
+
+def test_every_command_takes_config_env():
+    def leaves(command):
+        inner = getattr(command, "commands", {}).values()
+        return [command, *(each for child in inner for each in leaves(child))]
+
+    flags = {each.name: [flag for p in each.params for flag in p.opts] for each in leaves(hookgate)}
+    assert [name for name in flags if "--config-env" not in flags[name]] == []
+
+
+def test_init_writes_a_valid_project_and_overwrites_nothing():
+    run("init", "my hooks")
+    files = sorted(Path("my hooks").iterdir())
+    assert (len(files), "valid" in run("check", "my hooks/sources.toml")) == (5, True)
+    for path in files:
+        path.write_text("mine")
+    assert run("init", "my hooks").count("Kept") == 5
+    assert {path.read_text() for path in files} == {"mine"}
+
+
+def test_the_examples_in_its_comments_work():
+    def uncommented(text):
+        return "\n".join(x.removeprefix("# ") for x in text.splitlines() if " = " in x or "[" in x)
+
+    assert Sources(uncommented(init.SOURCES).encode()).mistakes() == []
+    assert chosen(uncommented(init.SAMCONFIG), "--config-env staging")[0] == "hookgate-staging"
+
+
+@pytest.mark.parametrize("name", ["samconfig.toml", "samconfig.yaml", "template.yaml"])
+def test_another_apps_folder_is_left_alone(name):
+    Path(name).write_text("theirs")
+    assert "hookgate init webhooks" in run("init", fails=True)
+    assert [each.name for each in Path().iterdir()] == [name]
+
+
+def test_build_stops_before_it_touches_anything():
+    assert "hookgate init" in run("build", fails=True)
+    Path("sources.toml").write_text('[sources.a]\nscheme = "acs"\n[stacks.b.sources.a]\nx = 1')
+    assert "In [stacks.b]" in run("build", fails=True)
+    Path("template.yml").write_text("theirs")
+    assert "another stack" in run("build", fails=True)
+    assert not Path(".aws-sam").exists()
+
+
+def test_the_pin_is_where_it_came_from_less_any_token():
+    git = {"vcs": "git", "commit_id": "abc", "requested_revision": "main"}
+    record = {"url": "https://me:token@example.com/h.git", "vcs_info": git, "subdirectory": "s"}
+    assert installation.origins_in(record)[0] == "git+https://example.com/h.git@abc#subdirectory=s"
+    record = {"url": "ssh://git@example.com/h.git", "vcs_info": git}
+    assert installation.origins_in(record)[1] == "git+ssh://git@example.com/h.git@main"
+
+
+def test_the_template_has_the_packages_version():
+    assert TEMPLATE["Outputs"]["Version"]["Value"] == installation.version()
+
+
+def test_doctor_compares_the_command_with_the_stack_and_the_pin(world, monkeypatch):
+    use_world(world, monkeypatch)
+    for version, status, said in (
+        (installation.version(), "pass", "are"),
+        ("0.1.0", "warn", "hookgate build && sam deploy"),
+        ("0.10.0", "warn", "downgrade"),
+    ):
+        Stack.outputs["Version"] = version
+        assert [(each, said in text) for each, text in findings(versions.version)] == [
+            (status, True)
+        ]
+    Stack.outputs["Version"] = installation.version()
+    run("init")
+    assert findings(versions.version)[0][0] == "pass"
+    Path("requirements.txt").write_text("hookgate[cli] @ git+https://example.com/h.git@newer")
+    assert "not installed from the pin" in findings(versions.version)[0][1]
+
+
+def test_doctor_compares_sources_and_names_overrides(monkeypatch):
+    text = '[sources.a]\nscheme = "acs"\n[stacks.tset.sources.a]\narchive = true\n'
+    world, at_hand = (
+        use_world(World(text), monkeypatch),
+        partial(versions.sources_at_hand, given=None),
+    )
+    ((status, said),) = findings(versions.overrides)
+    assert (status, "for tset, but none for 'test'" in said) == ("warn", True)
+    Path("sources.toml").write_text(f"# a comment\n{text}")
+    assert findings(at_hand)[0][0] == "pass"
+    Path("sources.toml").write_text(mended := text.replace("tset", "test"))
+    assert "differs from sources.toml, in sources.a." in findings(at_hand)[0][1]
+    world.sources = Sources(mended.encode(), stack="test")
+    assert findings(versions.overrides) == [("pass", "[stacks.test] overrides sources.a.archive. ")]
