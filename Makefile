@@ -11,7 +11,7 @@ export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
 export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))
 
-.PHONY: help demo up down test quick lint mutate soak load bench generate lock
+.PHONY: help demo up down test quick lint mutate fuzz soak load bench generate lock
 help: ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
@@ -57,13 +57,18 @@ load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
 
+fuzz: .tools/fuzz/ready ## fuzz the parsers, one at a time; takes FUZZ=forms and FUZZ_SECONDS=60
+	for name in $(or $(FUZZ),forms tokens templates gateway); do \
+		nice -n 19 .tools/fuzz/bin/python -m testkit.fuzz $$name $(or $(FUZZ_SECONDS),600) || exit 1; \
+	done
+
 generate: .tools/dev/ready ## rewrite events/ and the generated tables in docs/
 	$(BIN)/python -m scripts.make_events
 	$(BIN)/python -m scripts.sender_table
 	$(BIN)/python -m scripts.outcome_table
 
 lock: $(UV) ## pin requirements/*.in
-	for name in dev sam ministack mutate; do \
+	for name in dev sam ministack mutate fuzz; do \
 		$(UV) pip compile --quiet --universal --python-version 3.13 --no-header --no-annotate \
 			requirements/$$name.in -o requirements/$$name.txt || exit 1; \
 	done
