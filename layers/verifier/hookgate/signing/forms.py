@@ -8,9 +8,21 @@ from urllib.parse import unquote_to_bytes
 MAX_FIELD_BYTES = 1 << 20  # of one that is picked out of a form that is not decoded whole
 _PIECE = 1 << 16
 MAX_FORM_FIELDS = 10_000
-_MAX_PART_HEAD = 2048
+_MAX_PART_HEAD = 8192
 _BOUNDARY = re.compile(r'(?i);\s*boundary=(?:"([ !#-~]{1,70})"|([!#-:<-~]{1,70}))')
 _PART_NAME = re.compile(rb'(?im)^content-disposition: *form-data; *name=("?)([^"\r\n;]*)\1\r?$')
+
+# The usual spellings of a multipart form, which leave parsers nothing to differ over.
+_CHARSET = r'(?:; *charset=(?:[\w-]+|"[\w-]+"))?'
+_PLAIN_TYPE = re.compile(
+    rf'(?ai)multipart/form-data{_CHARSET}; *boundary=("?)[^\s"\\;<>]{{1,70}}\1{_CHARSET};?'
+)
+_OTHER_HEADERS = rb"(?:\r\n(?!content-disposition)[\w-]+:[^\r\n]*)*+"
+_PLAIN_HEAD = re.compile(
+    rb'(?i)%s\r\ncontent-disposition: *form-data; *name=(?:"(?:[^"\\\r\n]|\\["\\])*+"|[\w.-]+)'
+    rb"(?P<file>; *filename\*?=[^\r\n]+)?%s" % (_OTHER_HEADERS, _OTHER_HEADERS)
+)
+_ENCODED = re.compile(rb"(?i)\ncontent-transfer-encoding:(?! *(?:[78]bit|binary)(?:\r|\Z))")
 
 Pairs = list[tuple[bytes, bytes]]
 
@@ -36,10 +48,17 @@ def _unquote(text: bytes) -> bytes:
 
 def one_field(encoded: bytes, name: bytes) -> bytes:
     """Pick a field out of a form that has too many to decode them all."""
-    found = re.search(b"(?:^|&)%s=([^&]*)" % re.escape(name), encoded)
+    found = re.search(b"(?:^|&)%s=([^&]*)" % b"".join(map(_spellings, name)), encoded)
     if not found or found.end(1) - found.start(1) > MAX_FIELD_BYTES:
         return b""
     return unquote_to_bytes(found[1].replace(b"+", b" "))
+
+
+def _spellings(byte: int) -> bytes:
+    """A pattern for one byte of a name, as it is or escaped: `[` may come as `%5B` or `%5b`."""
+    special = {b" ": b"[ +]|", b"%": b"%(?![0-9A-Fa-f]{2})|", b"+": b"", b"&": b"", b"=": b""}
+    plain = bytes([byte])
+    return b"(?:%s%%(?i:%02x))" % (special.get(plain, re.escape(plain) + b"|"), byte)
 
 
 def field_names(encoded: bytes) -> Iterator[bytes]:
@@ -71,3 +90,27 @@ def multipart_parts(body: bytes, content_type: str) -> Iterator[tuple[bytes, sli
         if gap > 0 and (named := _PART_NAME.search(body[start:gap])):
             yield named[2], slice(gap + 4, end)
         start = end + 2
+
+
+def is_ambiguous_multipart(body: bytes, content_type: str) -> bool:
+    """Whether another parser could find a field, or a value, that `multipart_parts` does not."""
+    if not content_type.lower().startswith("multipart/form-data"):
+        return False
+    declared = _BOUNDARY.search(content_type)
+    if not (declared and content_type.isascii() and _PLAIN_TYPE.fullmatch(content_type)):
+        return True
+    boundary = b"--" + (declared[1] or declared[2]).encode()
+    # Some parsers also start a part after a bare CR or LF.
+    after_cr, after_lf = body.count(b"\r" + boundary), body.count(b"\n" + boundary)
+    if after_cr or after_lf != body.count(b"\r\n" + boundary) or after_lf > MAX_FORM_FIELDS:
+        return True
+    start = body.find(boundary)
+    if start != 0 and not (start > 0 and body.endswith(b"\r\n", 0, start)):
+        return True
+    while (end := body.find(b"\r\n" + boundary, start)) >= 0:
+        gap = body.find(b"\r\n\r\n", start, min(end, start + _MAX_PART_HEAD))
+        head = _PLAIN_HEAD.fullmatch(body, start + len(boundary), gap)
+        if not head or (not head["file"] and _ENCODED.search(head[0])):
+            return True
+        start = end + 2
+    return not body.startswith(boundary + b"--", start)

@@ -20,6 +20,8 @@ def refuse_repeated_fields(request: Request, fields: Sequence[Field]) -> None:
     if paths and not isinstance(request.json, Unparsed):
         refuse_repeated_json(bytes(request.body), paths)
     for name in {field.form_name for field in fields} - {""}:
+        if request.is_ambiguous_form:
+            raise VerificationError("field_repeated", "parsers would differ over this form's parts")
         _refuse_other_spellings(name, _as_texts(request.form_names()))
     for name in {field.name for field in fields if field.kind.startswith("query")}:
         if request.query is None:

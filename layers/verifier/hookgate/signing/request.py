@@ -78,6 +78,12 @@ class Request:
             return forms.field_names(bytes(self.body))
         return (name for name, _ in forms.multipart_parts(bytes(self.body), self._content_type))
 
+    @cached_property
+    def is_ambiguous_form(self) -> bool:
+        if self._is_form:
+            return False
+        return forms.is_ambiguous_multipart(bytes(self.body), self._content_type)
+
     @property
     def is_too_complex(self) -> bool:
         """Whether a field may be absent only because we would not parse that much."""
