@@ -84,3 +84,8 @@ def test_a_form_has_one_boundary():
 def test_the_usual_spellings_of_a_form_still_pass(head, declared):
     body = f"A preamble\r\n--b\r\n{head}\r\n\r\nx --b\r\n{SIGNED}{END}"
     assert to_mailgun(body, f"multipart/form-data; {declared}") == QUEUED
+
+
+def test_a_part_is_not_read_under_a_name_that_others_would_unescape():
+    request = Request({"Content-Type": MULTIPART}, (PART.format(r"a\\b", "1") + END).encode())
+    assert request.form_field(rb"a\\b") == b""

@@ -10,7 +10,7 @@ _PIECE = 1 << 16
 MAX_FORM_FIELDS = 10_000
 _MAX_PART_HEAD = 8192
 _BOUNDARY = re.compile(r'(?i);\s*boundary=(?:"([ !#-~]{1,70})"|([!#-:<-~]{1,70}))')
-_PART_NAME = re.compile(rb'(?im)^content-disposition: *form-data; *name=("?)([^"\r\n;]*)\1\r?$')
+_PART_NAME = re.compile(rb'(?im)^content-disposition: *form-data; *name=("?)([^"\\\r\n;]*)\1\r?$')
 
 # The usual spellings of a multipart form, which leave parsers nothing to differ over.
 _CHARSET = r'(?:; *charset=(?:[\w-]+|"[\w-]+"))?'
