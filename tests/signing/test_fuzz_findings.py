@@ -30,7 +30,7 @@ AGAIN, END = PART.format("token", "t2"), "--b--\r\n"
         (b"Token", b"token", b""),
     ],
 )
-@pytest.mark.parametrize("padding", [0, forms.MAX_FORM_BYTES])
+@pytest.mark.parametrize("padding", [0, 1 << 20])
 def test_a_name_is_decoded_in_a_form_of_any_size(spelling, name, value, padding):
     assert Request(FORM, b"text=%s&%s=1" % (b"x" * padding, spelling)).form_field(name) == value
 
