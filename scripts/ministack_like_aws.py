@@ -16,7 +16,7 @@ from typing import Any
 from ministack import app
 from ministack.core import iam_actions
 from ministack.services import cloudwatch, lambda_svc, secretsmanager
-from ministack.services.cloudformation import provisioners
+from ministack.services.cloudformation import engine, provisioners
 
 HOST = f"127.0.0.1:{os.environ['GATEWAY_PORT']}"
 Table = dict[str, Any]
@@ -47,6 +47,14 @@ def accept_an_alarm_on_a_query(original: Function, name: str, properties: Table)
     if properties.get("Metrics"):  # it is listed, but never evaluated
         properties = {**properties, "Metrics": None, "Namespace": "query", "MetricName": name}
     return original(name, properties)
+
+
+@around(provisioners, "_check_nested_stack_capabilities")
+def transform_a_nested_template(original: Function, parent: str, template: Table) -> None:
+    original(parent, template)
+    transformed = dict(engine._apply_transforms(template))
+    template.clear()
+    template.update(transformed)
 
 
 @around(cloudwatch, "_evaluate_alarm")

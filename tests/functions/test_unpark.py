@@ -114,6 +114,14 @@ def test_the_handler_with_the_real_sdk_on_a_fifo_queue(moto):
     assert moto.s3.list_objects_v2(Bucket="bucket", Prefix="parked/")["KeyCount"] == 0
 
 
+def test_the_handler_publishes_how_late_the_backlogs_are(moto, logged, monkeypatch):
+    monkeypatch.setattr(unpark, "start_workers", lambda *_: 4000)
+    unpark._wire.cache_clear()
+    unpark.handler({}, context())
+    (record,) = logged()[2]
+    assert record["BacklogLateSeconds"] == [4000]
+
+
 def test_an_entry_that_sqs_fails_on_ends_the_run():
     world = with_parked(BODIES)
     ordinary = world.aws.send_message

@@ -13,13 +13,15 @@ def multipart(*parts, content_type="multipart/form-data; boundary=B", before=b""
     return Request({"Content-Type": content_type}, before + body + b"--B--\r\n")
 
 
-def test_a_form_is_decoded_whole_up_to_a_mebibyte():
-    assert Request({}, b"a=" + b"x" * (LIMIT - 2)).form == [(b"a", b"x" * (LIMIT - 2))]
-    assert Request({}, b"a=" + b"x" * (LIMIT - 1)).form is None
+def test_a_form_is_decoded_whole_up_to_ten_thousand_fields():
+    assert Request({}, b"a=" + b"x" * LIMIT).form == [(b"a", b"x" * LIMIT)]
+    assert len(Request({}, b"&".join([b"a"] * 10_000)).form) == 10_000
+    assert Request({}, b"&".join([b"a"] * 10_001)).form is None
 
 
 def test_one_field_is_still_found_in_a_larger_form():
     body = b"a.b=1+%%32&full=%s&over=%s&c+%%64" % (b"x" * LIMIT, b"x" * (LIMIT + 1))
+    body += b"&" * 10_000
     request = Request({}, body)
     assert request.form_field(b"a.b") == b"1 2"
     assert len(request.form_field(b"full")) == LIMIT
@@ -58,4 +60,4 @@ def test_a_broken_part_is_no_field():
 
     assert names(head + b"\r\nno boundary ends it") == []
     assert names(head + good) == [b"b"]
-    assert names(head + b"X: " + b"x" * 2048 + b"\r\n\r\n1\r\n" + good) == [b"b"]
+    assert names(head + b"X: " + b"x" * 8192 + b"\r\n\r\n1\r\n" + good) == [b"b"]
