@@ -56,6 +56,7 @@ load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
+	@$(BIN)/python -m benchmarks.tenants
 
 fuzz: .tools/fuzz/ready ## fuzz the parsers, one at a time; takes FUZZ=forms and FUZZ_SECONDS=60
 	for name in $(or $(FUZZ),forms tokens templates gateway); do \

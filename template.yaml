@@ -15,7 +15,12 @@ Parameters:
     Type: String
     Default: "false"
     AllowedValues: ["true", "false"]
-    Description: Keep each source's order. Changing this makes new queues and keeps the old ones.
+    Description: Keep the order of each source, or of each order_by value. Changing this makes new queues and keeps the old ones.
+  Tenants:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: For sources with tenants = true. Turning it off and on again makes an empty table.
   ExampleConsumer:
     Type: String
     Default: "false"
@@ -143,6 +148,7 @@ Conditions:
     - !Not [!Equals [!Ref RouterSecurityGroupIds, ""]]
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   IsFifo: !Equals [!Ref Fifo, "true"]
+  HasTenants: !Equals [!Ref Tenants, "true"]
   IsKeptWarm: !Equals [!Ref KeepWarm, "true"]
   HasRouteQueues: !Not [!Equals [!Ref RouteQueueArns, ""]]
   HasConsumer: !Equals [!Ref ExampleConsumer, "true"]
@@ -280,6 +286,7 @@ Resources:
           ROUTING_QUEUE_URL: !Ref RoutingQueue
           ARCHIVE_QUEUE_URL: !Ref ArchiveQueue
           BUCKET_NAME: !Ref Bucket
+          TENANT_TABLE_NAME: !If [HasTenants, !Ref TenantTable, ""]
       Events:
         KeepWarm:
           Type: Schedule
@@ -332,6 +339,18 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ReceiverLogs.Arn
+        - !If
+          - HasTenants
+          - PolicyName: read-tenants
+            PolicyDocument:
+              Version: "2012-10-17"
+              Statement:
+                - { Effect: Allow, Action: dynamodb:GetItem, Resource: !GetAtt TenantTable.Arn }
+                - Effect: Allow # DynamoDB uses the table's key in its caller's name
+                  Action: kms:Decrypt
+                  Resource: !GetAtt TenantKey.Arn
+                  Condition: { StringLike: { kms:ViaService: dynamodb.*.amazonaws.com } }
+          - !Ref AWS::NoValue
 
   # ---- What is stored ----
   # Renaming one of these resources replaces it. Messages, bodies and the secret outlive the stack.
@@ -354,6 +373,8 @@ Resources:
     Properties:
       FifoQueue: !If [IsFifo, true, !Ref AWS::NoValue]
       MaximumMessageSize: 1048576
+      DeduplicationScope: !If [IsFifo, messageGroup, !Ref AWS::NoValue]
+      FifoThroughputLimit: !If [IsFifo, perMessageGroupId, !Ref AWS::NoValue]
       MessageRetentionPeriod: 864000 # 10 days: a dead letter keeps its age, so less than below
       VisibilityTimeout: 180 # six times the consumer's timeout
       SqsManagedSseEnabled: true
@@ -962,6 +983,95 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RedeliveryLogs.Arn
+
+  # ---- Tenants ----
+
+  TenantRoute:
+    Type: AWS::ApiGatewayV2::Route
+    Condition: HasTenants
+    Properties:
+      ApiId: !Ref Api
+      RouteKey: ANY /webhooks/{source}/{tenant}
+      Target: !Sub integrations/${Integration}
+
+  TenantKey: # reading the table needs kms:Decrypt on this, which ReadOnlyAccess does not give
+    Type: AWS::KMS::Key
+    Condition: HasTenants
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: !Sub Encrypts the tenants' secrets of the stack ${AWS::StackName}
+      KeyPolicy: # leaves it to IAM, as the default policy does
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Principal: { AWS: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:root" }
+            Action: kms:*
+            Resource: "*"
+
+  TenantTable:
+    Type: AWS::DynamoDB::Table
+    Condition: HasTenants
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      BillingMode: PAY_PER_REQUEST
+      AttributeDefinitions:
+        - { AttributeName: pk, AttributeType: S }
+        - { AttributeName: sk, AttributeType: S }
+      KeySchema: [{ AttributeName: pk, KeyType: HASH }, { AttributeName: sk, KeyType: RANGE }]
+      SSESpecification: { SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !GetAtt TenantKey.Arn }
+      PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true }
+
+  TenantFunction:
+    Type: AWS::Serverless::Function
+    Condition: HasTenants
+    Properties:
+      CodeUri: functions/tenants
+      Handler: tenant_admin.handler
+      MemorySize: 512
+      Timeout: 15
+      Role: !GetAtt TenantRole.Arn
+      LoggingConfig:
+        LogGroup: !Ref TenantLogs
+      Environment:
+        Variables:
+          TENANT_TABLE_NAME: !Ref TenantTable
+          WEBHOOK_BASE_URLS: !If
+            - HasDomain
+            - !Sub https://${DomainName}/webhooks/
+            - !Sub ${Api.ApiEndpoint}/webhooks/
+
+  TenantLogs:
+    Type: AWS::Logs::LogGroup
+    Condition: HasTenants
+    Properties:
+      RetentionInDays: !Ref LogRetentionDays
+
+  TenantRole:
+    Type: AWS::IAM::Role
+    Condition: HasTenants
+    Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+      Policies:
+        - PolicyName: write-tenants
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]
+                Resource: !GetAtt TenantTable.Arn
+              - Effect: Allow # DynamoDB uses the table's key in its caller's name
+                Action: kms:Decrypt
+                Resource: !GetAtt TenantKey.Arn
+                Condition: { StringLike: { kms:ViaService: dynamodb.*.amazonaws.com } }
+              - Effect: Allow
+                Action: [logs:CreateLogStream, logs:PutLogEvents]
+                Resource: !GetAtt TenantLogs.Arn
 
   # ---- The example consumer ----
 
@@ -1575,3 +1685,10 @@ Outputs:
     Value: !Ref ArchiveQueue
   EventBusName:
     Value: !Ref EventBus
+  TenantFunctionArn:
+    Condition: HasTenants
+    Description: Your app invokes this to add, change and remove tenants.
+    Value: !GetAtt TenantFunction.Arn
+  TenantTableName:
+    Condition: HasTenants
+    Value: !Ref TenantTable

@@ -1,6 +1,7 @@
 """`make load`: 5,000 deliveries over HTTP into the deployed local stack, 16 at a time."""
 
 import hmac
+import json
 import random
 import sys
 import time
@@ -55,14 +56,22 @@ def main(*, routed: bool) -> bool:
     ):
         routes = {"main": "queue", "sound": sound.url, "failing": down.url} if routed else {}
         tables = "".join(f'[routes.{name}]\nto = "{to}"\n' for name, to in routes.items())
-        stack = build_and_deploy(emulator, folder, f'[sources.acrity]\nscheme = "acrity"\n{tables}')
+        source = f'[sources.acrity]\nscheme = "acrity"\ntenants = {str(routed).lower()}\n'
+        stack = build_and_deploy(emulator, folder, source + tables, Tenants=str(routed).lower())
         for name in routes:
             stack.set_route_secret(name, "whsec_" + "A" * 32)
-        stack.set_secret("acrity", SECRET)
+        url = stack.url("acrity/acme" if routed else "acrity")
+        if routed:
+            request = {"action": "set", "source": "acrity", "tenant": "acme", "secret": SECRET}
+            emulator.client("lambda").invoke(
+                FunctionName=stack.outputs["TenantFunctionArn"], Payload=json.dumps(request)
+            )
+        else:
+            stack.set_secret("acrity", SECRET)
         replies: Counter[str] = Counter()
         began = time.monotonic()
         with ThreadPoolExecutor(AT_ONCE) as pool:
-            for done, got in enumerate(pool.map(partial(deliver, stack.url("acrity")), plan()), 1):
+            for done, got in enumerate(pool.map(partial(deliver, url), plan()), 1):
                 replies.update(got)
                 if done % 1000 == 0:
                     print(f"{done} sent in {time.monotonic() - began:.0f} s", flush=True)
@@ -92,5 +101,5 @@ def refuse(*_: object) -> int:
 
 if __name__ == "__main__":
     went_wrong = main(routed=False)
-    print("\nAgain, with three routes: the main queue, a sound app and a failing one.")
+    print("\nAgain, as a tenant, and routed to the main queue, a sound app and a failing one.")
     sys.exit(main(routed=True) or went_wrong)

@@ -25,6 +25,7 @@ EVERY_OPTION = {
     "AlarmEmail": "ops@example.com",
     "Architecture": "x86_64",
     "Fifo": "true",
+    "Tenants": "true",
     "ExampleConsumer": "true",
     "RotateGitHubSecretDays": "30",
     "RouteQueueArns": f"arn:aws:sqs:{REGION}:{ACCOUNT}:orders",

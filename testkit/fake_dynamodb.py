@@ -1,4 +1,6 @@
-"""DynamoDB's part of the in-memory AWS. `items` is the main table; `route_items` the routes'."""
+"""DynamoDB's part of the in-memory AWS. `items` is the main table. `route_items` holds the
+routes' table and the tenants', whose keys never meet.
+"""
 
 import operator
 import re
@@ -48,7 +50,8 @@ class FakeDynamoDb:
 
     def delete_item(self, Key, **more):
         table, place = self._require(Key, **more)
-        table.pop(place, None)
+        old = table.pop(place, None)
+        return {"Attributes": old} if old and more.get("ReturnValues") else {}
 
     def get_item(self, Key, **_):
         table, place = self._place(Key)
@@ -71,10 +74,14 @@ class FakeDynamoDb:
                 item[name] = {"SS": sorted(held | given if verb == "ADD" else held - given)}
         return {"Attributes": dict(item)}
 
-    def query(self, ExpressionAttributeValues, IndexName=None, ScanIndexForward=True, **_):
+    def query(self, ExpressionAttributeValues, IndexName=None, ScanIndexForward=True, **more):
         given = {name: value["S"] for name, value in ExpressionAttributeValues.items()}
         if not IndexName:
-            return {"Items": [v for (pk, _), v in self.route_items.items() if pk == given[":pk"]]}
+            after = more.get("ExclusiveStartKey", {}).get("sk", {}).get("S", "")
+            places = sorted(k for k in self.route_items if k[0] == given[":pk"] and k[1] > after)
+            items = [self.route_items[place] for place in places[: more.get("Limit")]]
+            is_full = len(items) == more.get("Limit")
+            return {"Items": items, **({"LastEvaluatedKey": items[-1]} if is_full else {})}
         found = [
             {name: value for name, value in item.items() if name not in ("attempts", "route_state")}
             for item in self.route_items.values()

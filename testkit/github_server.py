@@ -8,7 +8,9 @@ from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qs
 
-TOKEN = "github-api-token"
+import jwt
+
+TOKEN, APP_HOOK, APP_ID = "github-api-token", "/app/hook", "12345"
 
 
 def entry(number, guid, at, status):
@@ -32,7 +34,7 @@ class Handler(BaseHTTPRequestHandler):
         mishap = github.mishaps.pop(0) if github.mishaps and self.command != "GET" else None
         if isinstance(mishap, tuple):
             return self.answer(*mishap)
-        if self.headers["Authorization"] != f"Bearer {TOKEN}":
+        if not self.is_authorised():
             return self.answer(401)
         if not self.headers["User-Agent"]:
             return self.answer(403)
@@ -48,7 +50,7 @@ class Handler(BaseHTTPRequestHandler):
         if github.requests[-1] == f"PATCH {github.hook}/config":
             github.secret, status = json.loads(body)["secret"].encode(), 200
             github.on_change()
-        elif github.requests[-1] == f"POST {github.hook}/pings":
+        elif github.requests[-1] == f"POST {github.hook}/pings" and github.hook != APP_HOOK:
             github.on_ping()
             status = 204
         else:
@@ -56,6 +58,18 @@ class Handler(BaseHTTPRequestHandler):
         return None if mishap == "reply lost" else self.answer(status)
 
     do_GET = do_PATCH = do_POST = handle_one
+
+    def is_authorised(self):
+        github, token = self.server, self.headers["Authorization"].removeprefix("Bearer ")
+        if github.hook != APP_HOOK:
+            return token == TOKEN
+        # The tests' clock is not the real one, so the times are checked here.
+        options = {"verify_exp": False, "verify_iat": False, "require": ["exp", "iat"]}
+        try:
+            claims = jwt.decode(token, github.app_key, ["RS256"], options, issuer=APP_ID)
+        except jwt.PyJWTError:
+            return False
+        return claims["iat"] <= github.now() < claims["exp"] <= github.now() + 600
 
     def list_deliveries(self):
         github, query = self.server, parse_qs(self.path.partition("?")[2])

@@ -8,7 +8,9 @@ from hookgate.aws import read_message
 from hookgate.aws.receiver import build_inbox
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
+from hookgate.aws.secrets.tenant_table import TenantTable
 from hookgate_cli.gateway_event import gateway_event
+from tenant_admin import Admin
 from testkit.fake_aws import FakeAws, FakeClock
 from testkit.senders import deliver, secret_for
 
@@ -33,6 +35,7 @@ SETTINGS = SETTINGS._replace(
     backlog_function="backlog",
     receiver_log_group="receiver",
     archive_queue_url="https://sqs/archive",
+    tenant_table_name="tenants",
 )
 TIMEOUT = 28
 
@@ -68,6 +71,12 @@ class World:
     def store(self, source, value=None):
         self.aws.store(PREFIX + source, secret_for(source) if value is None else value)
         return self
+
+    def administer(self, **request):
+        """Invoke the tenant function."""
+        table = TenantTable(self.aws, self.settings.tenant_table_name)
+        admin = Admin(self.sources, table, self.settings.webhook_base_urls, self.clock)
+        return admin.answer(request, Report())
 
     def receive(self, event, inbox=None):
         report = Report()

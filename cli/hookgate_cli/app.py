@@ -20,6 +20,7 @@ from hookgate_cli.commands import (
     senders,
     status,
     tail,
+    tenant,
 )
 from hookgate_cli.commands.add.command import add
 from hookgate_cli.commands.doctor.command import doctor
@@ -49,7 +50,7 @@ def hookgate() -> None:
 
 for command in (
     *(init.init, build.build, check.check),
-    *(doctor, status.status, secret.secret, rotate.rotate),
+    *(doctor, status.status, secret.secret, rotate.rotate, tenant.tenant),
     *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen, route.route),
     *(senders.senders, add, ui),

@@ -15,6 +15,8 @@ _TEXT_TYPES = ("text/", "application/json", "application/xml", "application/java
 def gateway_event(
     source: str, request: SignedRequest, now: float, address: str = "203.0.113.10"
 ) -> dict[str, Any]:
+    """`source` may be SOURCE/TENANT."""
+    named = dict(zip(("source", "tenant"), source.split("/", 1), strict=False))
     url = urlsplit(request.url or f"https://hooks.example.com/webhooks/{source}")
     headers = {"content-length": str(len(request.body)), "host": url.netloc}
     headers |= {name.lower(): value for name, value in request.headers.items()}
@@ -23,7 +25,7 @@ def gateway_event(
     if headers.get("content-type", "").startswith(_TEXT_TYPES):
         with suppress(UnicodeDecodeError):
             text = request.body.decode()
-    route = "ANY /webhooks/{source}"
+    route = "ANY /webhooks/" + "/".join(f"{{{name}}}" for name in named)
     return {
         "version": "2.0",
         "routeKey": route,
@@ -49,7 +51,7 @@ def gateway_event(
             "time": f"{datetime.fromtimestamp(now, UTC):%d/%b/%Y:%H:%M:%S +0000}",
             "timeEpoch": int(now * 1000),
         },
-        "pathParameters": {"source": source},
+        "pathParameters": named,
         "body": base64.b64encode(request.body).decode() if text is None else text,
         "isBase64Encoded": text is None,
     }

@@ -1,6 +1,7 @@
 """Which stack is meant: the flags, the environment, and what `sam deploy --guided` saved."""
 
 import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -24,6 +25,7 @@ class Choice(NamedTuple):
     stack: str
     profile: str | None
     region: str | None
+    environment: str | None  # in samconfig.toml, if one applies
 
 
 def stack_options(command: F) -> F:
@@ -44,11 +46,24 @@ def given_flags() -> dict[str, str | None]:
     return {flag: context.meta.get(f"hookgate.{flag}") if context else None for flag in FLAGS}
 
 
+def with_flags(command: str) -> str:
+    """A hookgate command to suggest, which must reach the same stack as this one did."""
+    flags = [
+        word for flag, value in given_flags().items() if value for word in (f"--{flag}", value)
+    ]
+    return f"{command} {shlex.join(flags)}".strip()
+
+
 def choose() -> Choice:
     flags = given_flags()
     # An environment that is named in a flag outranks the shell's variables, as it does for SAM.
     is_named = bool(flags["config-env"])
-    saved = _saved(flags["config-env"], flags["stack"] or os.environ.get("HOOKGATE_STACK"))
+    stack = flags["stack"] or os.environ.get("HOOKGATE_STACK")
+    environments = _environments(is_needed=is_named or not stack)
+    environment = _environment(environments, flags["config-env"], stack)
+    saved = environments.get(environment or "", {})
+    if environment not in (None, "default") and not (flags["stack"] or "stack_name" in saved):
+        raise click.UsageError(f"[{environment}] in samconfig.toml has no stack_name; pass --stack")
 
     def setting(flag: str, saved_as: str, *variables: str) -> str | None:
         from_shell = next(filter(None, map(os.environ.get, variables)), None)
@@ -61,33 +76,38 @@ def choose() -> Choice:
         setting("stack", "stack_name", "HOOKGATE_STACK") or "hookgate",
         flags["profile"] or (saved.get("profile") if is_named or not has_credentials else None),
         setting("region", "region", "AWS_REGION", "AWS_DEFAULT_REGION"),
+        environment,
     )
 
 
-def _saved(wanted: str | None, stack: str | None) -> dict[str, str]:
-    found = _environments()
+def _environment(
+    found: dict[str, dict[str, str]], wanted: str | None, stack: str | None
+) -> str | None:
     if wanted and wanted not in found:
         hint = suggest(wanted, found) if found else ""
         raise click.UsageError(f"samconfig.toml here has no environment '{wanted}'{hint}")
     if wanted:
-        return found[wanted]
-    default = found.pop("default", {})
-    if stack:
-        if default.get("stack_name") == stack:
-            return default
-        its_own = [each for each in found.values() if each.get("stack_name") == stack]
-        found = {name: each for name, each in found.items() if each in its_own}
-    elif "stack_name" in default:
-        return default
-    if len(found) > 1:
+        return wanted
+    names = [name for name in found if not stack or found[name].get("stack_name") == stack]
+    if "default" in names and "stack_name" in found["default"]:
+        return "default"
+    if len(names) > 1:
+        choices = " or ".join(name for name in names if name != "default")
         raise click.UsageError(
-            f"samconfig.toml has several environments; pass --config-env {' or '.join(found)}"
+            f"samconfig.toml has several environments; pass --config-env {choices}"
         )
-    return next(iter(found.values()), default)
+    return next(iter(names), "default" if "default" in found else None)
 
 
-def _environments() -> dict[str, dict[str, str]]:
+def stacks_by_environment() -> dict[str, str]:
+    found = _environments(is_needed=False).items()
+    return {name: each["stack_name"] for name, each in found if "stack_name" in each}
+
+
+def _environments(*, is_needed: bool) -> dict[str, dict[str, str]]:
     path, found = Path("samconfig.toml"), {}
+    if is_needed and not path.exists() and any(Path().glob("samconfig.y*ml")):
+        raise click.UsageError("hookgate reads samconfig.toml, and not its YAML form; pass --stack")
     file = parse_toml(path.read_bytes(), path.name) if path.exists() else {}
     for name, commands in file.items():
         if isinstance(commands, dict):

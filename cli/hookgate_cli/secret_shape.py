@@ -64,11 +64,5 @@ TOKEN_USES = {
 }
 
 
-def needed_tokens(source: Source) -> list[str]:
-    """The fields that the stored secret needs beside the secret itself."""
-    needed = ["verify_token"] if any(each.token for each in source.scheme.handshakes) else []
-    return needed + (["secret_header"] if source.secret_header else [])
-
-
 def missing_tokens(source: Source, secret: Secret) -> list[str]:
-    return [field for field in needed_tokens(source) if not secret.token(field)]
+    return [field for field in source.needed_tokens if not secret.token(field)]

@@ -33,7 +33,7 @@ from hookgate.aws.storage.table import Table
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
-from hookgate_cli.samconfig import choose, given_flags
+from hookgate_cli.samconfig import choose, given_flags, stacks_by_environment
 
 MAX_COUNTED = 100_000
 CHECKOUT_SOURCES = Path("layers/verifier/sources.toml")
@@ -62,8 +62,14 @@ def local_sources(given: Path | None) -> Sources:
 def deploy_command() -> str:
     if own := os.environ.get("HOOKGATE_DEPLOY_COMMAND"):
         return own
-    environment = given_flags()["config-env"]
-    deploy = ["sam", "deploy", *(["--config-env", environment] if environment else [])]
+    choice, deploy = choose(), ["sam", "deploy"]
+    if choice.environment not in (None, "default"):
+        deploy += ["--config-env", str(choice.environment)]
+    if choice.stack != stacks_by_environment().get(choice.environment or "", "hookgate"):
+        deploy += ["--stack-name", choice.stack]
+    for flag in ("profile", "region"):
+        if value := given_flags()[flag]:
+            deploy += [f"--{flag}", value]
     return f"{'sam' if CHECKOUT_SOURCES.exists() else 'hookgate'} build && {shlex.join(deploy)}"
 
 
@@ -82,9 +88,17 @@ def find_source(sources: Sources, name: str, where: str) -> Source:
     return sources[name]
 
 
+def for_tenant(source: Source, tenant: str | None) -> Source:
+    if source.tenants and not tenant:
+        raise click.UsageError(f"'{source.name}' has tenants; name one with --tenant")
+    if tenant and not source.tenants:
+        raise click.UsageError(f"'{source.name}' has no tenants")
+    return source.for_tenant(tenant) if tenant else source
+
+
 class Stack(Services):
     def __init__(self) -> None:
-        self.name, profile, region = choose()
+        self.name, profile, region, _ = choose()
         self._session = boto3.Session(profile_name=profile, region_name=region)
         self._clients: dict[str, Any] = {}
         self._making_clients = threading.Lock()
@@ -223,6 +237,11 @@ class Stack(Services):
         return Backlog(self, self.outputs["BucketName"])
 
     def secret(self, source: Source) -> StoredSecret:
+        if source.tenants:
+            raise click.ClickException(
+                f"each tenant of '{source.name}' has a secret of its own; "
+                f"use: hookgate tenant set {source.name} TENANT"
+            )
         name = self.outputs["SecretPrefix"] + source.name
         return StoredSecret(self.client("secretsmanager"), name)
 
@@ -241,7 +260,9 @@ class Stack(Services):
     @cached_property
     def _all_stages(self) -> dict[str, Stages]:
         """Each is asked for by name, since a listing may miss the last five minutes."""
-        secrets = {name: self.secret(source) for name, source in self.sources.items()}
+        secrets = {
+            name: self.secret(source) for name, source in self.sources.items() if not source.tenants
+        }
         with ThreadPoolExecutor(8) as pool:
             return dict(zip(secrets, pool.map(StoredSecret.stages, secrets.values()), strict=True))
 
@@ -263,11 +284,11 @@ class Stack(Services):
     def signed_url(self, source: Source) -> str:
         """The URL as the receiver works it out, which is always HTTPS."""
         _, _, address = self.outputs["WebhookBaseUrl"].partition("://")
-        return source.public_url or f"https://{address}{source.name}"
+        return source.public_url or f"https://{address}{source.path}"
 
     def url(self, source: Source) -> str:
         """Where to post. A stack without TLS is a local copy, to which public_url does not lead."""
-        own = self.outputs["WebhookBaseUrl"] + source.name
+        own = self.outputs["WebhookBaseUrl"] + source.path
         return (own.startswith("https:") and source.public_url) or own
 
     def parked(self) -> tuple[int, float | None]:

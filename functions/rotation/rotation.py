@@ -10,6 +10,7 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.sender_apis.hook import RateLimited
 from hookgate.config.sources import open_sources, sources_path
 from hookgate.errors import HookgateError
 from rotation_errors import AwaitingProof, RotationError
@@ -104,7 +105,7 @@ def _record(error: Exception, report: Report) -> HookgateError:
         who = "AWS answered" if isinstance(error, AWS_ERRORS) else "unexpected"
         error = RotationError(f"{who} {describe_error(error)}")
     report.fields["result"] = str(error)
-    if not isinstance(error, AwaitingProof):
+    if not isinstance(error, AwaitingProof | RateLimited):  # those are only waits
         report.count("RotationFailed")
     return error
 

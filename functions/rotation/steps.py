@@ -148,16 +148,18 @@ class Rotation:
     def _await_proof(self, stages: Stages, version: str) -> str:
         if self._open_record(stages, version).proven_at:
             return "proven"
-        if api := self._api():
-            hook = self._hook()
-            for _ in range(PINGS):
-                api.ping(hook)
-                for _ in range(POLLS_PER_PING):
-                    self._clock.sleep(1)
-                    if self._records.get(version).proven_at:
-                        return "proven"
-            raise RotationError("no ping arrived under the new secret; is hook_url the right hook?")
-        raise AwaitingProof("no delivery has used the new secret yet; the current one stays")
+        unused = AwaitingProof("no delivery has used the new secret yet; the current one stays")
+        if not (api := self._api()):
+            raise unused
+        hook = self._hook()
+        for _ in range(PINGS):
+            if not api.ping(hook):  # the next real delivery is the proof
+                raise unused
+            for _ in range(POLLS_PER_PING):
+                self._clock.sleep(1)
+                if self._records.get(version).proven_at:
+                    return "proven"
+        raise RotationError("no ping arrived under the new secret; is hook_url the right hook?")
 
     def _promote(self, stages: Stages, version: str) -> str:
         if version == stages.current:

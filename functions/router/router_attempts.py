@@ -12,7 +12,7 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.journeys import DEAD, DELIVERED, RETRYING, WAITING, Attempt, Journeys
-from hookgate.aws.storage.outbox import attributes
+from hookgate.aws.storage.outbox import attributes, labels_of
 from hookgate.aws.storage.route_controls import Controls
 from hookgate.errors import HookgateError
 from router_targets import Answer, Targets
@@ -82,7 +82,7 @@ class Attempts:
         # A pause starts the three days anew, and a long wait for its turn does not use them up.
         failing_for = now - max(job.first_failed_at, controls.resumed_at)
         if failing_for >= GIVE_UP_SECONDS and job.failures >= LEAST_FAILURES:
-            labels = {"source": job.message.source, "event_type": job.message.event_type}
+            labels = labels_of(job.message)
             self.dead_letter(self.targets.envelope_of(job), job.route, _result(attempt), labels)
             report.count("RouteDeadLettered")
             self._record(job, DEAD, attempt, report)
@@ -113,7 +113,7 @@ class Attempts:
         """Before the job enters the backlog, or its worker's record could be overwritten."""
         report.source, report.by_source = job.message.source, False
         report.fields |= {"route": job.route, "key": job.message.key, "from": job.message.source}
-        report.fields["outcome"] = state
+        report.fields |= {"outcome": state, "tenant": job.message.tenant}
         if attempt:
             report.fields |= {"result": _result(attempt), "status": attempt.status}
             report.fields["milliseconds"] = attempt.milliseconds

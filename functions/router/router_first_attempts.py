@@ -58,7 +58,7 @@ class FirstAttempts:
             if not isinstance(error, MessageError) and error_code(error) != "NoSuchKey":
                 raise
             why = str(error) if isinstance(error, MessageError) else "its body is gone from S3"
-            kept = {name: labels.get(name) for name in ("source", "event_type")}
+            kept = {name: labels.get(name) for name in ("source", "event_type", "tenant")}
             self._attempts.dead_letter(envelope, route, why, kept)
             report.fields["result"] = why
             report.count("RouteDeadLettered")

@@ -45,7 +45,13 @@ def chosen(samconfig, flags=""):
 def test_a_named_environment_outranks_the_shell(monkeypatch):
     monkeypatch.setenv("HOOKGATE_STACK", "another")
     deploy = "hookgate build && sam deploy --config-env staging"
-    assert chosen(TWO, "--config-env staging") == ("hooks-staging", None, "eu-west-1", deploy)
+    assert chosen(TWO, "--config-env staging") == (
+        "hooks-staging",
+        None,
+        "eu-west-1",
+        "staging",
+        deploy,
+    )
     assert chosen(TWO, "--config-env prod --region x")[:3] == ("hooks", "live", "x")
 
 
@@ -63,6 +69,34 @@ def test_a_default_or_a_stacks_name_settles_it(monkeypatch):
     assert chosen(TWO + DEFAULT)[0] == "usual"
     assert chosen(TWO + DEFAULT, "--stack hooks-staging")[2] == "eu-west-1"
     assert chosen(TWO, "--stack unlisted")[:3] == ("unlisted", None, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "deploy"),
+    [
+        ("", ""),
+        ("--stack hooks-staging", " --config-env staging"),
+        ("--stack unlisted --region x", " --stack-name unlisted --region x"),
+    ],
+)
+def test_the_suggested_deploy_reaches_the_same_stack(flags, deploy):
+    assert chosen(TWO + DEFAULT, flags)[-1] == f"hookgate build && sam deploy{deploy}"
+
+
+def test_what_samconfig_leaves_open_is_asked_for():
+    prod = '[prod.deploy.parameters]\nstack_name = "live"\n'
+    with pytest.raises(click.UsageError, match="pass --config-env prod"):
+        chosen(prod + '[default.global.parameters]\nregion = "x"')
+    with pytest.raises(click.UsageError, match="no stack_name"):
+        chosen(prod + '[staging.global.parameters]\nregion = "x"', "--config-env staging")
+
+
+def test_check_warns_of_overrides_that_miss_their_mark():
+    Path("samconfig.toml").write_text(TWO)
+    routes = '[routes.app]\nto = "bus"\n[stacks.staging.routes.ap]\nto = "queue"'
+    Path("sources.toml").write_text(f"builtin_sources = true\n{routes}")
+    said = run("check --json")
+    assert ("stack is 'hooks-staging'" in said, "leaves 'app' as it is" in said) == (True, True)
 
 
 def test_every_command_takes_config_env():
@@ -97,6 +131,8 @@ def test_another_apps_folder_is_left_alone(name):
     Path(name).write_text("theirs")
     assert "hookgate init webhooks" in run("init", fails=True)
     assert [each.name for each in Path().iterdir()] == [name]
+    run("init webhooks")
+    assert "another stack" in run("build --sources webhooks/sources.toml", fails=True)
 
 
 def test_build_stops_before_it_touches_anything():

@@ -29,6 +29,7 @@ SAM_LOCAL = {
     "ARCHIVE_QUEUE_URL": "ArchiveQueue",
     "BUCKET_NAME": "Bucket",
     "SECRET_PREFIX": "hookgate/local/",
+    "TENANT_TABLE_NAME": "",
     "STACK_NAME": "local",
     "POWERTOOLS_SERVICE_NAME": "local",
 }

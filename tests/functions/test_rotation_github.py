@@ -105,7 +105,10 @@ def test_a_lasting_one_is_named_and_the_sweep_tries_again(hook, mishaps, words):
         hook.step("setSecret")
     assert TOKEN not in str(failure.value)
     assert len(hook.github.requests) == 1 + len(mishaps)
-    assert (hook.value(), hook.metric("RotationFailed")) == (SEED, [1])
+    assert (hook.value(), hook.metric("RotationFailed")) == (
+        SEED,
+        [] if words == "rate-limiting" else [1],
+    )
     hook.traffic()
     hook.rotator.sweep()
     hook.assert_rotated()

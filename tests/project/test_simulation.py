@@ -8,6 +8,7 @@ from hookgate.aws.storage import dedup
 from testkit.simulation import simulate
 from testkit.simulation.network import FAULTS
 from testkit.simulation.operator import CHANGES
+from testkit.simulation.tenants import TenantSchedule
 from tests.support.released import released_cache
 
 SEEDS = range(150)
@@ -105,3 +106,20 @@ def test_it_fails_when_revoking_does_nothing(monkeypatch):
 def test_it_fails_when_recovery_is_broken(monkeypatch, broken, by, violation):
     monkeypatch.setattr(broken, by)
     assert any(violation in each for each in simulate(SEEDS)[1])
+
+
+def violations_among_tenants():
+    return {each for seed in range(150) for each in TenantSchedule(seed).run().violations}
+
+
+def test_it_fails_when_tenants_share_their_keys(monkeypatch):
+    assert violations_among_tenants() == set()
+    monkeypatch.setattr("hookgate.aws.storage.keys.key_for_id", lambda _, its_id: its_id)
+    assert (
+        "a tenant's delivery got a 2xx, and was not stored as its own" in violations_among_tenants()
+    )
+
+
+def test_it_fails_when_a_tenants_secret_is_cached_too_long(monkeypatch):
+    monkeypatch.setattr(cache, "FRESH_SECONDS", 3600)
+    assert "a tenant's ended secret was accepted" in violations_among_tenants()

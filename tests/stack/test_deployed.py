@@ -9,7 +9,7 @@ from hookgate.signing import samples
 from scripts import demo
 from scripts.local_stack import post, with_sources
 from testkit.app_server import app_server
-from testkit.senders import secret_for
+from testkit.senders import deliver, secret_for
 from testkit.world import MISMATCH, QUEUED
 from tests.support.deployed import eventually, generated_secret, queued, send
 
@@ -119,3 +119,23 @@ def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(em
     # The emulator runs the schedule too, and two runs at once may both send.
     assert list(dict.fromkeys(message.body for message in queued(stack))) == bodies
     assert "0 parked" in stack.hookgate("status", "github").stdout
+
+
+def test_tenants_and_order_on_a_fifo_stack(emulator, built, tmp_path):
+    sources = '[sources.shops]\nscheme = "acrity"\ntenants = true\norder_by = "{json:customer}"'
+    own = with_sources(built, tmp_path / "own", sources)
+    emulator.deploy(own, "platform", Fifo="true")
+    stack = emulator.deploy(own, "platform", Fifo="true", Tenants="true")
+    made = json.loads(
+        stack.hookgate("tenant", "set", "shops", "acme", "--generate", "--json").stdout
+    )
+    sent = deliver("acrity", seed=made["secret"].encode(), body=b'{"customer": "ada"}')
+    assert post(made["url"], sent.headers, sent.body) == QUEUED
+    assert post(stack.url("shops/other"), sent.headers, sent.body) == MISMATCH
+    assert [(each.tenant, each.ordered_by) for each in queued(stack)] == [("acme", "ada")]
+    assert made["url"] in stack.hookgate("tenant", "list", "shops").stdout
+    assert "tenant must be" in stack.hookgate("tenant", "remove", "shops", "a b", "--yes").stderr
+    checks = json.loads(stack.hookgate("doctor", "--json").stdout)["checks"]
+    assert [c["status"] for c in checks if c["check"] in ("tenants", "order")] == ["pass", "pass"]
+    assert stack.hookgate("tenant", "remove", "shops", "acme", "--yes").returncode == 0
+    assert stack.hookgate("tenant", "list", "shops").stdout == ""

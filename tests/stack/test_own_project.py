@@ -74,6 +74,9 @@ def test_a_second_build_only_takes_the_new_sources(project, tmp_path):
     (folder / "sources.toml").write_text(text := '[sources.a]\nscheme = "acs"')
     assert "Fetching" not in call(project.command, "build", cwd=folder)
     assert (folder / ".aws-sam/build/VerifierLayer/python/sources.toml").read_text() == text
+    (handler := folder / ".aws-sam/build/RouterFunction/router.py").unlink()
+    call(project.command, "build", cwd=folder)
+    assert handler.exists()
 
 
 def test_without_python_313_it_says_what_that_costs_and_goes_on(built, tmp_path, monkeypatch):

@@ -60,7 +60,7 @@ def grants(role):
     found = {}
     attached = [each["Properties"] for each in of_type("IAM::Policy").values()]
     policies = properties(role)["Policies"] + [p for p in attached if {"Ref": role} in p["Roles"]]
-    policies = [each for each in policies if "Fn::If" not in each]  # Lambda's own, for a VPC
+    policies = [each for each in policies if "Fn::If" not in each]  # for a VPC, or for tenants
     for statement in (each for p in policies for each in p["PolicyDocument"]["Statement"]):
         statement = statement["Fn::If"][1] if "Fn::If" in statement else statement
         actions = statement["Action"]
@@ -302,3 +302,22 @@ def test_every_role_takes_the_boundary_and_only_the_routers_join_the_vpc():
     assert bounded == roles != set()
     assert having("VpcConfig", EVERY_OPTION)[0] == {"RouterFunction", "BacklogFunction"}
     assert having("VpcConfig", {})[0] == having("PermissionsBoundary", {})[0] == set()
+
+
+def test_only_the_tenant_function_may_write_tenants_and_no_other_stack_has_any_of_it():
+    text = (ROOT / "template.yaml").read_text()
+    plain, full = (as_deployed(transformed(text, each), each) for each in ({}, EVERY_OPTION))
+    assert not re.search("Tenant(Table|Key|Func|Route)", json.dumps(plain["Resources"]))
+    allowed = defaultdict(set)
+    for name, resource in full["Resources"].items():
+        for policy in resource.get("Properties", {}).get("Policies", ()):
+            for each in policy["PolicyDocument"]["Statement"]:
+                if re.search("Tenant(Table|Key)", json.dumps(each["Resource"])):
+                    allowed[name] |= set(re.findall(r":(\w+)", json.dumps(each["Action"])))
+    assert allowed == {
+        "ReceiverRole": {"GetItem", "Decrypt"},
+        "TenantRole": {"GetItem", "PutItem", "DeleteItem", "Query", "Decrypt"},
+    }
+    assert {RESOURCES[name]["DeletionPolicy"] for name in ("TenantKey", "TenantTable")} == {
+        "RetainExceptOnCreate"
+    }

@@ -14,7 +14,7 @@ from hookgate.config.sources import open_sources
 from hookgate_cli.console import plain
 from hookgate_cli.installation import STACK_FILES, version
 from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import deploy_command, local_sources_path, sources_option
+from hookgate_cli.stack import CHECKOUT_SOURCES, local_sources_path, sources_option
 
 TARGET = Path(".aws-sam/build")
 LIBRARY, LAYER = Path(hookgate.__file__).parent, STACK_FILES / "layers/verifier"
@@ -33,32 +33,40 @@ def build(sources_file: Path | None) -> None:
     sources = local_sources_path(sources_file)
     if not sources:
         raise click.ClickException("no sources.toml here; `hookgate init FOLDER` writes one")
-    refuse_another_apps_folder(Path())
+    if not CHECKOUT_SOURCES.exists():
+        refuse_another_apps_folder(Path())
+    elif STACK_FILES.resolve() != Path.cwd():
+        raise click.ClickException("this would ignore the clone's own code; here, use: sam build")
     if mistakes := open_sources(sources, "").mistakes():
         raise click.ClickException("\n".join([f"{sources} has mistakes:", *map(plain, mistakes)]))
     python = _python_of_lambda()
     stamp, fingerprint = TARGET / ".fingerprint", _fingerprint(has_bytecode=bool(python))
-    if stamp.exists() and stamp.read_text() == fingerprint and _is_whole():
+    if stamp.exists() and stamp.read_text() == fingerprint + _contents():
         shutil.copyfile(sources, TARGET / "VerifierLayer/python/sources.toml")
     else:
         click.echo("Fetching the layer's packages, and building it ...", err=True)
         _build_all(sources, python)
-        stamp.write_text(fingerprint)
+        stamp.write_text(fingerprint + _contents())
     if not python:
         click.echo(NO_BYTECODE, err=True)
-    deploy = deploy_command().partition("build && ")[2] or deploy_command()
-    click.echo(f"Built hookgate {version()} into {TARGET}. Next: {deploy}")
+    click.echo(f"Built hookgate {version()} into {TARGET}, for `sam deploy`.")
 
 
 def refuse_another_apps_folder(folder: Path) -> None:
     """There, `sam deploy` would replace that app's resources with ours."""
-    for name in ("template.yaml", "template.yml", "template.json"):
-        path = folder / name
-        if path.exists() and b"hookgate, a webhook inbox" not in path.read_bytes():
-            raise click.ClickException(
-                f"{path} belongs to another stack, so hookgate needs a folder of its own: "
-                "hookgate init webhooks"
-            )
+    templates = [folder / f"template.{end}" for end in ("yaml", "yml", "json")]
+    theirs = [
+        path
+        for path in (*templates, folder / TARGET / "template.yaml")
+        if path.exists() and b"hookgate, a webhook inbox" not in path.read_bytes()
+    ]
+    if not (folder / "sources.toml").exists():
+        theirs += folder.glob("samconfig.*")
+    if theirs:
+        raise click.ClickException(
+            f"{theirs[0]} belongs to another stack, so hookgate needs a folder of its own: "
+            "hookgate init webhooks"
+        )
 
 
 def _python_of_lambda() -> str | None:
@@ -86,10 +94,12 @@ def _fingerprint(*, has_bytecode: bool) -> str:
     return digest.hexdigest()
 
 
-def _is_whole() -> bool:
-    _, functions = _built_template()
-    names = ("template.yaml", "VerifierLayer/python/hookgate", *functions)
-    return all((TARGET / name).exists() for name in names)
+def _contents() -> str:
+    """A digest of the last build's names and sizes, so that a damaged one is made again."""
+    changing = (".fingerprint", "sources.toml")
+    paths = [path for path in TARGET.rglob("*") if path.is_file() and path.name not in changing]
+    listing = sorted(f"{path} {path.stat().st_size}" for path in paths)
+    return hashlib.sha256("\n".join(listing).encode()).hexdigest()
 
 
 def _build_all(sources: Path, python: str | None) -> None:

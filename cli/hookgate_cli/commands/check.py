@@ -1,5 +1,6 @@
 """`check`: validate sources.toml, for every stack that it names."""
 
+from difflib import get_close_matches
 from pathlib import Path
 
 import click
@@ -9,7 +10,7 @@ from hookgate import Sources
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
 from hookgate_cli.console import json_option, plain, print_json
-from hookgate_cli.samconfig import choose, stack_options
+from hookgate_cli.samconfig import choose, stack_options, stacks_by_environment
 from hookgate_cli.secret_shape import unpinned
 from hookgate_cli.stack import local_sources_path, sources_option
 
@@ -57,12 +58,37 @@ def _print_view(path: Path, sources: Sources, as_json: bool) -> None:
 
 def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
     common = _warnings(sources)
-    return common + [
-        f"In [stacks.{stack}]: {each}"
-        for stack in sources.stacks
-        for each in _warnings(open_sources(path, stack))
-        if each not in common
-    ]
+    return (
+        common
+        + _misspelt(path, sources)
+        + [
+            f"In [stacks.{stack}]: {each}"
+            for stack in sources.stacks
+            for each in _warnings(open_sources(path, stack))
+            if each not in common
+        ]
+    )
+
+
+def _misspelt(path: Path, sources: Sources) -> list[str]:
+    """Overrides that are valid, but probably do not apply to what was meant."""
+    found, stack_of = [], stacks_by_environment() if sources.stacks else {}
+    for stack in sources.stacks:
+        if stack in stack_of and stack not in stack_of.values():
+            found.append(
+                f"[stacks.{stack}] names an environment, whose stack is '{stack_of[stack]}'; "
+                "use the stack's name"
+            )
+        view = open_sources(path, stack).view
+        for section in ("sources", "routes"):
+            common = sources.view.get(section, {})
+            for name in view.get(section, {}).keys() - common.keys():
+                for close in get_close_matches(name, common, n=1, cutoff=0.75):
+                    found.append(
+                        f"[stacks.{stack}.{section}.{name}] adds a new one, and leaves '{close}' "
+                        "as it is"
+                    )
+    return found
 
 
 def _warnings(sources: Sources) -> list[str]:

@@ -167,7 +167,8 @@ def types(name: str, since: str | None, as_json: bool) -> None:
 
 
 def describe(each: Archived) -> str:
-    words = [f"{each.received_at[:19]}Z", each.source, f"{each.outcome:<8}", each.event_type or "-"]
+    path = f"{each.source}/{each.tenant}" if each.tenant else each.source
+    words = [f"{each.received_at[:19]}Z", path, f"{each.outcome:<8}", each.event_type or "-"]
     return plain("  ".join([*words, f"id={each.delivery_id or '-'}", f"key={each.key}"]))
 
 

@@ -12,15 +12,16 @@ from hookgate.aws.storage.keys import key_for_id
 from hookgate.aws.storage.table import Item
 from hookgate_cli.commands.secret import source_argument
 from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.stack import Stack, for_tenant
 
 
 @click.command()
 @source_argument
 @click.argument("delivery_id", required=False)
 @click.option("--key", help="The message's key, which `tail` shows. Works for every scheme.")
+@click.option("--tenant", help="Whose ID it is, for a source with tenants.")
 @stack_options
-def forget(name: str, delivery_id: str | None, key: str | None) -> None:
+def forget(name: str, delivery_id: str | None, key: str | None, tenant: str | None) -> None:
     """Drop a delivery's dedup keys, so that the sender's Redeliver button queues it again."""
     if bool(delivery_id) == bool(key):
         raise click.UsageError("give a DELIVERY_ID or --key, not both")
@@ -33,8 +34,12 @@ def forget(name: str, delivery_id: str | None, key: str | None) -> None:
             f"'{name}' does not dedup on an ID alone; pass --key, from `tail`"
         )
     remembered = Remembered(stack.client("dynamodb"), stack.outputs["TableName"])
-    by_id = key_for_id(name, (delivery_id or "").strip())
-    if not (remembered.forget_key(key) if key else remembered.forget_id(by_id)):
+    if key:
+        count = remembered.forget_key(key)
+    else:
+        path = for_tenant(stack.source(name), tenant).path
+        count = remembered.forget_id(key_for_id(path, (delivery_id or "").strip()))
+    if not count:
         raise click.ClickException("no such delivery is remembered as queued")
     click.echo("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
     if stack.outputs["QueueUrl"].endswith(".fifo"):

@@ -1,6 +1,5 @@
 """`init`: start a project of one's own."""
 
-import shlex
 from pathlib import Path
 
 import click
@@ -71,7 +70,8 @@ hookgate add stripe                # sets up a sender
 hookgate ui                        # shows the deliveries
 ```
 
-To upgrade, change the pin in `requirements.txt`, and run the first three commands again.
+To upgrade, change the pin in `requirements.txt`, and run
+`pip install --force-reinstall -r requirements.txt`. Then build and deploy.
 """
 
 
@@ -81,10 +81,6 @@ To upgrade, change the pin in `requirements.txt`, and run the first three comman
 def init(folder: Path) -> None:
     """Write the few files that a project needs. It overwrites nothing."""
     refuse_another_apps_folder(folder)
-    if any(folder.glob("samconfig.*")) and not (folder / "sources.toml").exists():
-        raise click.ClickException(
-            "that folder's samconfig is another stack's; use a new folder: hookgate init webhooks"
-        )
     requirement = installation.requirements()[0]
     files = {
         "sources.toml": SOURCES,
@@ -103,8 +99,12 @@ def init(folder: Path) -> None:
             line = {"requirements.txt": requirement, ".gitignore": ".aws-sam/"}.get(name)
             click.echo(f"Kept {folder / name}" + (f"; it needs the line: {line}" if line else ""))
     _warn_about(requirement)
-    go_there = "" if folder == Path() else f"cd {shlex.quote(str(folder))} && "
-    click.echo(f"\nNext: {go_there}hookgate build && sam deploy")
+    go_there = f'cd "{folder}" && ' if folder != Path() else ""
+    click.echo(
+        f"\nNext: {go_there}hookgate build && sam deploy\n"
+        "That updates any stack that has the stack_name in samconfig.toml. If this account already "
+        "has a hookgate stack that you want to keep, change the name first."
+    )
 
 
 def _warn_about(requirement: str) -> None:

@@ -76,7 +76,8 @@ def _move(stack: Stack, dead: str, home: str, count: int, route: str | None) -> 
 
 
 def _entry(queue: str, message: dict[str, Any], labels: dict[str, str]) -> dict[str, Any]:
-    kept = attributes(**{name: labels.get(name) for name in ("source", "event_type", "route")})
+    names = ("source", "event_type", "tenant", "route")
+    kept = attributes(**{name: labels.get(name) for name in names})
     entry = {"MessageBody": message["Body"], **({"MessageAttributes": kept} if kept else {})}
     if "route" in labels:
         return entry | {"MessageGroupId": labels["route"]}

@@ -188,7 +188,18 @@ def _resume_command(stack: Stack, name: str, wanted: Selection, flags: dict[str,
         name,
         *(w for event in wanted.events for w in ("--event", event)),
     ]
-    for option in ("since", "until", "id", "key", "route", "to", "rate", "after", *stack.flags):
+    for option in (
+        "since",
+        "until",
+        "id",
+        "key",
+        "tenant",
+        "route",
+        "to",
+        "rate",
+        "after",
+        *stack.flags,
+    ):
         words += [f"--{option}", str(values[option])] if values[option] else []
     words += [
         f"--{each.replace('_', '-')}"

@@ -1,5 +1,7 @@
 """`secret`: store, make, read and revoke a source's secret."""
 
+import os
+import sys
 import time
 from dataclasses import replace
 
@@ -7,6 +9,7 @@ import click
 
 from hookgate import Source
 from hookgate.aws.secrets.store import RETIRED, token_secret_name
+from hookgate.aws.sender_apis.hook import app_token, is_an_apps_hook
 from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from hookgate_cli.console import read_secret
@@ -42,6 +45,7 @@ def secret() -> None:
     help="Set this second token instead, keeping the secret.",
 )
 @click.option("--api-token", is_flag=True, help="Store the token for the sender's API instead.")
+@click.option("--app-id", help="With --api-token, for a GitHub App. The token is its private key.")
 @click.option("--add", is_flag=True, help="Keep the stored secrets in force too, as a list.")
 @click.option("--force", is_flag=True, help="Store it even if it does not look right.")
 @route_flag
@@ -51,6 +55,7 @@ def set_(
     name: str,
     field: str | None,
     api_token: bool,
+    app_id: str | None,
     add: bool,
     force: bool,
     route: bool,
@@ -65,6 +70,9 @@ def set_(
         _set_for_route(RouteSecrets(stack, name), header, add=add, force=force)
         return
     source = stack.source(name)
+    if app_id or (api_token and is_an_apps_hook(source.hook_url)):
+        _set_app_key(stack, source, app_id if api_token else None)
+        return
     if not source.scheme.needs_secret:
         raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
     if warning := unpinned(source):
@@ -84,6 +92,20 @@ def set_(
     else:
         replace_secret(stack, source, new, add=add, force=force)
     click.echo(f"Stored in {stored.name}.", err=True)
+
+
+def _set_app_key(stack: Stack, source: Source, app_id: str | None) -> None:
+    if not (app_id and is_an_apps_hook(source.hook_url)):
+        raise click.UsageError(
+            "a GitHub App needs --api-token with --app-id, and a hook_url that ends in /app/hook"
+        )
+    if sys.stdin.isatty() and not os.environ.get("HOOKGATE_SECRET"):
+        raise click.UsageError("give the App's private key as a file: add < KEY.pem")
+    key = Secret((read_secret().strip(),), {"app_id": app_id.strip()})
+    app_token(key, time.time())  # raises if it cannot sign
+    name = token_secret_name(stack.outputs["SecretPrefix"], source.name)
+    put_value(replace(stack.secret(source), name=name), key)
+    click.echo(f"Stored in {name}.", err=True)
 
 
 def _needs_route(header: str | None, route: bool) -> None:

@@ -18,7 +18,7 @@ from hookgate_cli.console import plain, print_json, read_secret
 from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.probe import post, sign_test
 from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack, find_source, local_sources, sources_option
+from hookgate_cli.stack import Stack, find_source, for_tenant, local_sources, sources_option
 from hookgate_cli.stored_secrets import read_stored
 
 
@@ -26,6 +26,7 @@ def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         click.option("--body", type=click.File("rb"), help="Default: a small JSON object."),
         click.option("--content-type", default="application/json", show_default=True),
+        click.option("--tenant", help="For a source with tenants."),
         click.option("--id", "delivery_id", help="Default: a new one."),
         click.option("--type", "event_type", help="Default: hookgate.test."),
     ):
@@ -43,8 +44,8 @@ def send(name: str, **options: Any) -> None:
     It is queued like any other, with the header x-hookgate-test. It never proves a rotation.
     """
     stack = Stack()
-    source = stack.source(name)
-    if os.environ.get("HOOKGATE_SECRET"):
+    source = for_tenant(stack.source(name), options.pop("tenant"))
+    if source.tenants or os.environ.get("HOOKGATE_SECRET"):  # a tenant's cannot be read back
         secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
         if reason := why_cannot_sign(source.scheme):
@@ -73,15 +74,16 @@ def event(name: str, real_secret: bool, sources_file: Path | None, **options: An
     It is signed with the sample secret, unless HOOKGATE_SECRET or --real-secret gives another.
     """
     source = find_source(local_sources(sources_file), name, "sources.toml (see --sources)")
+    source = for_tenant(source, options.pop("tenant"))
     if real_secret or os.environ.get("HOOKGATE_SECRET"):
         secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
         secret = Secret((_sample_private_secret(source),), {"secret_header": samples.TOKEN})
-    url = source.public_url or f"https://hooks.example.com/webhooks/{name}"
+    url = source.public_url or f"https://hooks.example.com/webhooks/{source.path}"
     signed = _sign(source, secret, url, **options)
     networks = source.allowed_ips
     address = str(networks[0].network_address) if networks else "203.0.113.10"
-    print_json(gateway_event(name, signed, time.time(), address))
+    print_json(gateway_event(source.path, signed, time.time(), address))
 
 
 def _sample_private_secret(source: Source) -> str:

@@ -41,6 +41,7 @@ def describe(timestamp: int, line: dict[str, Any]) -> str:
         f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
         f"{line.get('status')} {line['outcome']:<20}",
         line.get("source") or f"({line.get('asked_for', '')})",
+        line.get("tenant") and f"tenant={line['tenant']}",
         line.get("event_type"),
         *(f"{k}={line[v]}" for k, v in (("id", "delivery_id"), ("key", "key")) if line.get(v)),
         None if line.get("stage") in (None, "AWSCURRENT") else f"under {line['stage']}",

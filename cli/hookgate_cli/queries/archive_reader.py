@@ -35,6 +35,7 @@ def read_key(ctx: click.Context, option: click.Parameter, text: str | None) -> s
 
 def selection_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
+        click.option("--tenant", help="Only this tenant's."),
         click.option("--id", "delivery_id", help="The sender's ID for the delivery."),
         click.option("--event", "events", multiple=True, help="A type, with * and ?. Repeatable."),
         click.option("--until", callback=read_moment, help="Like --since. Default: now."),
@@ -56,6 +57,7 @@ class Selection:
     delivery_id: str | None = None
     key: str | None = None
     after: str = ""  # where an interrupted run stopped: see `cursor`
+    tenant: str | None = None
 
     def settle(self, *, is_a_search: bool = False) -> "Selection":
         """Fix both ends, so that a second look finds the same deliveries."""
@@ -160,7 +162,7 @@ class ArchiveReader:
         return takewhile(lambda each: each.received_at < (wanted.until or "~"), found)
 
     def is_wanted(self, each: Archived, wanted: Selection) -> bool:
-        if not each.key.startswith(wanted.key or ""):
+        if not each.key.startswith(wanted.key or "") or wanted.tenant not in (None, each.tenant):
             return False
         if not (wanted.events or wanted.delivery_id):
             return True

@@ -160,7 +160,8 @@ class Deliveries:
                 if entry.key in keys and (job := backlog.read(route, entry)):
                     message, state = job.message, RETRYING if job.failures else WAITING
                     facts = (message.received_at, message.event_type, message.delivery_id)
-                    found.append(Journey(entry.key, route, state, message.source, *facts))
+                    journey = Journey(entry.key, route, state, message.source, *facts)
+                    found.append(journey._replace(tenant=message.tenant))
         return list(map(self._as_of_now, found))
 
     def in_full(self, archived: Archived) -> Found:
@@ -214,6 +215,7 @@ def _stand_in(journey: Journey) -> Archived:
         delivery_id=journey.delivery_id,
         name="",
         is_cut=False,
+        tenant=journey.tenant,
     )
 
 

@@ -10,6 +10,8 @@ from hookgate_cli.moments import stamp_at
 from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.stack import Stack
 
+FOR_EACH_TENANT = "for each tenant"
+
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
     if not source.scheme.needs_secret:
@@ -25,16 +27,20 @@ def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
 
 
 def source_row(stack: Stack, source: Source, is_named: bool) -> dict[str, str | None]:
-    stages = stack.secret(source).stages() if is_named else stack.stages(source)
-    secret = secret_state(stack, source, stages)
+    if source.tenants:
+        secret, rotation, url = FOR_EACH_TENANT, "by your app", f"{stack.url(source)}/TENANT"
+    else:
+        stages = stack.secret(source).stages() if is_named else stack.stages(source)
+        secret, rotation = secret_state(stack, source, stages), _rotation(stack, source, stages)
+        url = stack.url(source)
     is_in_use = is_named or secret != "not set" or source.name in stack.sources.declared
     return {
         "source": source.name,
         "scheme": source.scheme.name,
         "secret": secret,
-        "rotation": _rotation(stack, source, stages),
+        "rotation": rotation,
         "last_delivery": _last_delivery(stack, source) if is_in_use else None,
-        "url": stack.url(source),
+        "url": url,
     }
 
 

@@ -43,7 +43,7 @@ def verify(
             raise ConfigError(f"'{scheme.name}' needs {name} in constants")
     return authenticate(
         scheme,
-        (secrets,) if isinstance(secrets, str) else _texts(secrets),
+        (secrets,) if isinstance(secrets, str) else _texts(secrets) or ("",),  # "" is unusable
         Request(headers, body, None if url is None else str(url), method, constants),
         time.time() if now is None else now,
         (lambda url, _: _public_key(public_keys, url)) if public_keys else None,

@@ -11,7 +11,7 @@ from hookgate_cli.commands import tail
 from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
 from hookgate_cli.commands.add.guide import guide
 from hookgate_cli.queries import log
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import stack_options, with_flags
 from hookgate_cli.stack import (
     Stack,
     deploy_command,
@@ -43,13 +43,19 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
     name, stack = name or own_name, Stack()
     if name not in stack.sources:
         declare(
-            local_sources_path(sources_file), scheme, name, stack.outputs["WebhookBaseUrl"] + name
+            local_sources_path(sources_file),
+            scheme,
+            name,
+            stack.outputs["WebhookBaseUrl"] + name,
+            stack.own_name,
         )
         words = scheme.name if name == scheme.name else f"{scheme.name} {name}"
-        click.echo(f"Now run: {deploy_command()} && hookgate add {words}")
+        click.echo(f"Now run: {deploy_command()} && {with_flags(f'hookgate add {words}')}")
         return
     source, started = stack.source(name), time.time()
     refuse_another_scheme(source, scheme)
+    if source.tenants:
+        raise click.ClickException(f"'{name}' has tenants; use: hookgate tenant set {name} TENANT")
     guide(stack, source, wait)
     if wait:
         _await_delivery(stack, name, started, wait)

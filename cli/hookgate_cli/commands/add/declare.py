@@ -23,14 +23,14 @@ def refuse_another_scheme(source: Source, scheme: Scheme) -> None:
         )
 
 
-def declare(path: Path | None, scheme: Scheme, name: str, url: str) -> None:
+def declare(path: Path | None, scheme: Scheme, name: str, url: str, stack: str) -> None:
     """Append a table, so that the rest of the file stays exactly as it is."""
     if not path:
         raise click.ClickException(
             "no sources.toml here; run this in your project's folder, or pass --sources"
         )
     old = path.read_bytes()
-    if name in (sources := Sources(old)):
+    if name in (sources := Sources(old, stack=stack)):
         refuse_another_scheme(sources[name], scheme)
         click.echo(f"'{name}' is in {path.name} already, but is not deployed.")
         return

@@ -13,7 +13,7 @@ from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from hookgate_cli import stored_secrets
 from hookgate_cli.console import plain, read_secret, secret_at_hand
-from hookgate_cli.secret_shape import missing_tokens, needed_tokens, unpinned
+from hookgate_cli.secret_shape import missing_tokens, unpinned
 from hookgate_cli.stack import Stack
 
 POLL_SECONDS = 2
@@ -133,14 +133,14 @@ def _await_offered(stack: Stack, source: Source, wait: int) -> str:
 
 
 def _make_tokens(stack: Stack, source: Source) -> None:
-    if not needed_tokens(source):
+    if not source.needed_tokens:
         return
     secret = stored_secrets.read_stored(stack, source)
     made = {field: secrets.token_hex(20) for field in missing_tokens(source, secret)}
     if made:
         secret = replace(secret, others={**(secret.others or {}), **made})
         stored_secrets.store(stack, source, secret)
-    for field in needed_tokens(source):
+    for field in source.needed_tokens:
         if field == "verify_token":
             click.echo("\nEnter this as the verify token. It is stored as verify_token:\n")
         else:

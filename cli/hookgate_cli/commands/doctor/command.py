@@ -16,7 +16,7 @@ from hookgate_cli.commands.doctor import (
 )
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
 from hookgate_cli.console import json_option, plain, print_json
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import stack_options, with_flags
 from hookgate_cli.stack import Stack, sources_option
 
 
@@ -58,6 +58,10 @@ def doctor(
             f"{counts[key]} {words}" for key, words in _SUMMARY.items() if counts[key]
         )
         click.echo(f"\nStack {stack.name}: {summary}.")
+        if any("hookgate " in (each.remedy or "") for each in findings) and (
+            flags := with_flags("")
+        ):
+            click.echo(f"Give the hookgate commands above the same flags: {flags}")
     if not ok:
         raise SystemExit(1)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from hookgate.aws.secrets.store import StoredSecret, token_secret_name
 from hookgate_cli.commands.doctor.findings import Check, Finding
 from hookgate_cli.queries.sources import secret_state
+from hookgate_cli.queries.tenants import all_tenants
 from hookgate_cli.schedule import DAY, next_rotation, when
 from hookgate_cli.secret_shape import TOKEN_USES, missing_tokens
 from hookgate_cli.stack import Stack
@@ -36,7 +37,9 @@ def secrets(stack: Stack) -> Iterator[Finding]:
                 states[name] = "incomplete"
     if usable := [name for name, state in states.items() if state == "set"]:
         yield Finding("secrets", "pass", f"These have a usable secret: {', '.join(usable)}.")
-    elif not states and all(each.scheme.needs_secret for each in stack.sources.values()):
+    elif not states and all(
+        each.scheme.needs_secret and not each.tenants for each in stack.sources.values()
+    ):
         remedy = "Store one: hookgate secret set SOURCE"
         yield Finding("secrets", "fail", "No source has a secret, so nothing gets in.", remedy)
 
@@ -70,4 +73,28 @@ def tokens(stack: Stack) -> Iterator[Finding]:
             yield Finding("tokens", "fail", f"'{name}' has no token for GitHub's API.", remedy)
 
 
-CHECKS: dict[str, Check] = {each.__name__: each for each in (secrets, schedules, tokens)}
+def tenants(stack: Stack) -> Iterator[Finding]:
+    for name in (name for name, source in stack.sources.items() if source.tenants):
+        if "TenantFunctionArn" not in stack.outputs:
+            detail = f"'{name}' has tenants = true, but the stack cannot take their deliveries."
+            yield Finding("tenants", "fail", detail, "Deploy with the parameter Tenants=true.")
+        elif next(all_tenants(stack, name), None):
+            yield Finding("tenants", "pass", f"'{name}' has tenants, and their table answers.")
+        else:
+            remedy = f"Add one: hookgate tenant set {name} TENANT"
+            yield Finding("tenants", "warn", f"'{name}' has no tenant yet.", remedy)
+
+
+def order(stack: Stack) -> Iterator[Finding]:
+    if not (names := ", ".join(name for name, each in stack.sources.items() if each.order_by)):
+        return
+    if stack.outputs["QueueUrl"].endswith(".fifo"):
+        yield Finding("order", "pass", f"The queue is FIFO, as order_by needs for {names}.")
+    else:
+        detail = f"order_by has no effect for {names}, because the queue is a standard one."
+        yield Finding("order", "warn", detail, "Deploy with Fifo=true, which makes new queues.")
+
+
+CHECKS: dict[str, Check] = {
+    each.__name__: each for each in (secrets, schedules, tokens, tenants, order)
+}

@@ -51,6 +51,8 @@ def _obstacle(source: Source, *, chosen: bool) -> str | None:
     scheme = source.scheme
     if reason := why_cannot_sign(scheme):
         return reason
+    if source.tenants:
+        return "each of its tenants has a secret of its own (hookgate send --tenant)"
     if not source.wants([TEST_TYPE]):
         return f"its events filter would drop {TEST_TYPE}"
     if scheme.signatures[0].location.fields[0].kind == "json" and not scheme.signatures[0].signed:

@@ -99,6 +99,7 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
             "name": stack.name,
             "sources": sorted({*archived, *stack.sources.declared}),
             "archives": stack.sources.archives,
+            "has_tenants": "TenantFunctionArn" in stack.outputs,
         }
 
     @api.get("/refused")
@@ -167,6 +168,7 @@ def _filters() -> pages.Filters:
         abort(400, "There is no such source. Choose one from the list.")
     events = tuple(filter(None, map(str.strip, given.get("type", "").split(","))))
     wanted = Selection(_moment("since"), _moment("until"), events)
+    wanted.tenant = given.get("tenant", "").strip() or None
     if wanted.since and wanted.until and wanted.since > wanted.until:
         abort(400, "Since is later than Until.")
     return pages.Filters(source, wanted, state, given.get("text") or None)

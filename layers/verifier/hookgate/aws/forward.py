@@ -46,6 +46,8 @@ def sign_message(
     """As `sender` would, or else by Standard Webhooks, with the key as the ID."""
     ours = {name.lower(): value for name, value in (own_headers or {}).items()}
     ours |= {"x-hookgate-key": message.key, "x-hookgate-source": message.source}
+    if message.tenant:
+        ours["x-hookgate-tenant"] = message.tenant
     if query := message.query or message.unsigned_query:
         url += f"{'&' if '?' in url else '?'}{query}"
     constants: Mapping[str, str] = sender.constants if sender else {}

@@ -36,7 +36,7 @@ STATUSES = {
     **dict.fromkeys(["in_flight", "queue_unavailable", "config_invalid", "internal_error"], 503),
 }
 
-_ROUTE = re.compile(r"/webhooks/([^/]+)/?$")
+_ROUTE = re.compile(r"/webhooks/([^/]+)(?:/([^/]+))?/?$")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class GatewayEvent:
     received_at: float
     encoded_body: str
     is_base64: bool
+    tenant: str = ""
 
     @property
     def is_test(self) -> bool:
@@ -92,11 +93,14 @@ def read_event(event: object, now: float) -> GatewayEvent:
         raise VerificationError("event_invalid", "not an API Gateway event")
     sent = _multi_values(top, "headers", "multiValueHeaders")
     headers = join_repeated_headers((name, ",".join(values)) for name, values in sent.items())
-    route = _ROUTE.search(_text(path))
+    named = _table(top.get("pathParameters"))
+    source, tenant = _text(named.get("source")), _text(named.get("tenant"))
+    if not source and (route := _ROUTE.search(_text(path))):
+        source, tenant = route.groups("")
     domain = _text(context.get("domainName"))
     return GatewayEvent(
-        source=_text(_table(top.get("pathParameters")).get("source"))
-        or (route[1] if route else ""),
+        source=source,
+        tenant=tenant,
         method=_text(method).upper(),
         address=_text(address),
         url=f"https://{domain}{_text(path)}" if domain else None,

@@ -72,6 +72,11 @@ def build_inbox(
     networks = SenderNetworks(budgeted.optional, table, clock)
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
     archiver = Archiver(budgeted, settings.bucket_name, settings.archive_queue_url)
+    tenant_secrets = None
+    if settings.tenant_table_name:  # no other stack pays for the import
+        from hookgate.aws.secrets.tenant_cache import TenantCache
+
+        tenant_secrets = TenantCache(budgeted, settings.tenant_table_name, clock)
     return Inbox(
         sources=cache(partial(open_sources, settings.sources_file)),
         secrets=SecretCache(budgeted, settings.secret_prefix, table, clock),
@@ -81,6 +86,7 @@ def build_inbox(
         set_up=SetUpSteps(Table(budgeted.needed, table), clock, fetch),
         metrics=RequestMetrics(networks),
         clock=clock,
+        tenant_secrets=tenant_secrets,
     )
 
 

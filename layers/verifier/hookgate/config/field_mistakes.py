@@ -7,9 +7,9 @@ from hookgate.signing.field_template import Field, Template
 from hookgate.signing.scheme import Scheme
 
 
-def mistakes_in_fields(scheme: Scheme) -> Iterator[str]:
+def mistakes_in_fields(scheme: Scheme, order_by: Template | None) -> Iterator[str]:
     """Fields that can never be present, such as a path written as JSONPath."""
-    for option, template in _templates(scheme):
+    for option, template in (*_templates(scheme), ("order_by", order_by)):
         for field in template.fields if template else ():
             if problem := _mistake(field):
                 yield f"{option} has {{{field.kind}:{field.name}}}, which {problem}"

@@ -142,7 +142,7 @@ def build_scheme(name: str, table: Table) -> Scheme:
     if not methods:
         raise table.error("methods", "is empty, which would refuse every delivery")
     replies = table.table("replies", _REPLY_STATUSES)
-    names = [_template(table, "event_names", text) for text in table.texts("event_names")]
+    names = [read_template(table, "event_names", text) for text in table.texts("event_names")]
     synonyms = table.table("event_synonyms", None)
     scheme = Scheme(
         name=name,
@@ -152,13 +152,13 @@ def build_scheme(name: str, table: Table) -> Scheme:
         retry_seconds=table.number("retry_seconds", 0, least=0),
         methods=tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
         require_json=table.texts("require_json"),
-        delivery_id=_template(table, "delivery_id"),
-        event_type=_template(table, "event_type"),
+        delivery_id=read_template(table, "delivery_id"),
+        event_type=read_template(table, "event_type"),
         event_names=tuple(filter(None, names)),
         event_synonyms={name.casefold(): synonyms.texts(name) for name in synonyms.values},
         event_pattern=_pattern(table, "event_pattern", table.get("event_pattern", ".+")),
-        dedup_key=_template(table, "dedup_key"),
-        distinct_by=_template(table, "distinct_by"),
+        dedup_key=read_template(table, "dedup_key"),
+        distinct_by=read_template(table, "distinct_by"),
         equal_bodies_are_distinct=table.get("equal_bodies_are_distinct", False),
         retention_seconds=table.number("retention_seconds", 7 * 86400, least=1),
         replay_guard=table.get("replay_guard", False),
@@ -192,7 +192,7 @@ def build_scheme(name: str, table: Table) -> Scheme:
     former = table.table("formerly", _FORMER_OPTIONS)
     if "formerly" not in table.values:
         return scheme
-    changes: dict[str, Any] = {option: _template(former, option) for option in _FORMER_OPTIONS}
+    changes: dict[str, Any] = {option: read_template(former, option) for option in _FORMER_OPTIONS}
     return replace(scheme, formerly=replace(scheme, **changes))
 
 
@@ -222,7 +222,7 @@ def _check_whole(table: Table, scheme: Scheme) -> None:
             )
 
 
-def _template(
+def read_template(
     table: Table,
     option: str,
     text: str | None = None,
@@ -241,7 +241,7 @@ def _template(
 
 
 def _signature(table: Table) -> Signature:
-    location = _template(table, "signature")
+    location = read_template(table, "signature")
     if not location or not location.is_one_slot:
         raise table.error("signature", 'must say where it is, such as "{header:X-Signature}"')
     separator = table.get("separator", "")
@@ -250,7 +250,7 @@ def _signature(table: Table) -> Signature:
     algorithm = table.choice(
         "algorithm", CHECKERS, "rsa-sha256" if block == "sns" else "hmac-sha256"
     )
-    timestamp = _template(table, "timestamp", item=item)
+    timestamp = read_template(table, "timestamp", item=item)
     has_template = algorithm != "token" and block not in SELF_CONTAINED
     signed = table.get("signed", "{body}") if has_template else ""
     if not signed and has_template:
@@ -271,7 +271,7 @@ def _signature(table: Table) -> Signature:
         key_encoding=table.choice("key_encoding", DECODE, "text"),
         key_prefix=table.get("key_prefix", ""),
         bare_key=table.choice("bare_key", ("decode", "text", "refuse"), "decode"),
-        signed=_template(table, "signed", signed, item),
+        signed=read_template(table, "signed", signed, item),
         url_rules=tuple(table.one_of("url_rules", rule, URL_RULES) for rule in rules),
         timestamp=timestamp,
         timestamp_format=table.choice("timestamp_format", TIMESTAMP_FORMATS, "seconds"),
@@ -279,15 +279,15 @@ def _signature(table: Table) -> Signature:
         require=tuple(
             (template, checked_pattern(table, "require", pattern))
             for field, pattern in table.mapping("require").items()
-            if (template := _template(table, "require", "{" + field.strip("{}") + "}"))
+            if (template := read_template(table, "require", "{" + field.strip("{}") + "}"))
         ),
         copies=tuple(
             (path.strip("{}").removeprefix("json:"), template)
             for path, text in table.mapping("copies").items()
-            if (template := _template(table, "copies", text))
+            if (template := read_template(table, "copies", text))
         ),
         optional_constants=frozenset(table.texts("optional_constants")),
-        **block_settings(table, partial(_template, table)),
+        **block_settings(table, partial(read_template, table)),
     )
     if not table.get("allow_unsigned_body", False) and not signature.signs_body:
         raise table.error(
@@ -315,7 +315,7 @@ def _pattern(table: Table, option: str, text: str) -> re.Pattern[str]:
 def _handshake(table: Table) -> Handshake:
     when = []
     for field, text in table.mapping("when").items():
-        template = _template(table, "when", "{" + field.strip("{}") + "}")
+        template = read_template(table, "when", "{" + field.strip("{}") + "}")
         if template:
             when.append((template, _pattern(table, "when", text)))
     if not when:
@@ -324,15 +324,15 @@ def _handshake(table: Table) -> Handshake:
     handshake = Handshake(
         when=tuple(when),
         auth=table.choice("auth", ("signature", "token", "none"), "signature"),
-        token=_template(table, "token"),
-        challenge=_template(table, "challenge"),
+        token=read_template(table, "token"),
+        challenge=read_template(table, "challenge"),
         challenge_pattern=_pattern(table, "challenge_pattern", pattern),
-        hmac_key_suffix=_template(table, "hmac_key_suffix"),
+        hmac_key_suffix=read_template(table, "hmac_key_suffix"),
         hmac_label=table.get("hmac_label", ""),
         hmac_encoding=table.choice("hmac_encoding", ("hex", "base64"), "hex"),
         reply=_reply(table.table("reply", REPLY_OPTIONS), 200, 200, 299),
         hmac_digest=table.choice("hmac_digest", ("sha256", "sha1"), "sha256"),
-        visit=_template(table, "visit"),
+        visit=read_template(table, "visit"),
         visit_allowed=checked_pattern(table, "visit_allowed", table.get("visit_allowed", "")),
         hold=table.get("hold", False),
         held_is_the_secret=table.get("held_is_the_secret", False),

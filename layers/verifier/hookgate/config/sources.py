@@ -12,10 +12,11 @@ from pathlib import Path
 from hookgate.config import event_filter, overrides
 from hookgate.config.field_mistakes import mistakes_in_fields
 from hookgate.config.routes import Route, build_route, route_mistakes
-from hookgate.config.schemes import build_scheme, builtin_names, override, resolve
+from hookgate.config.schemes import build_scheme, builtin_names, override, read_template, resolve
 from hookgate.config.strict_toml import Table, parse_toml
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
+from hookgate.signing.field_template import Template
 from hookgate.signing.scheme import Scheme
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -31,12 +32,12 @@ _OVERRIDES = (
 SOURCE_OPTIONS = (
     *("scheme", "rotation", "hook_url", "overlap_seconds", "allowed_ips", "events"),
     *("secret_header", "public_url", "constants", "redeliver", "archive", "expect_every_seconds"),
-    *_OVERRIDES,
+    *("tenants", "order_by", *_OVERRIDES),
 )
 # These need constants that only their user knows. A test keeps this true to the schemes.
 MUST_BE_DECLARED = ("app-store", "braintree", "google-pubsub", "paypal", "sns")
 # Each kind of rotation that calls a sender's API, with the path that its hook_url must end in.
-SENDER_APIS = {"github": r"/(repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+"}
+SENDER_APIS = {"github": r"/((repos/[\w.-]+|orgs)/[\w.-]+/hooks/\d+|app/hook)"}
 # A token travels to this address, so plain HTTP stays on this machine.
 _API_ORIGIN = r"(https://[^/@\s]+|http://(127\.0\.0\.1|localhost)(:\d+)?)(/[\w.-]+)*?"
 
@@ -57,6 +58,24 @@ class Source:
     archive: bool = False
     routes: tuple[Route, ...] = ()
     expect_every_seconds: int | None = None
+    order_by: Template | None = None
+    tenants: bool = False
+    tenant: str | None = None  # set only by `for_tenant`
+
+    def for_tenant(self, tenant: str) -> "Source":
+        public_url = self.public_url and f"{self.public_url.rstrip('/')}/{tenant}"
+        return replace(self, tenant=tenant, public_url=public_url)
+
+    @property
+    def path(self) -> str:
+        """What follows /webhooks/ in its URL. Keys from two paths are never equal."""
+        return f"{self.name}/{self.tenant}" if self.tenant else self.name
+
+    @property
+    def needed_tokens(self) -> list[str]:
+        """The fields that the stored secret needs beside the secret itself."""
+        needed = ["verify_token"] if any(each.token for each in self.scheme.handshakes) else []
+        return needed + (["secret_header"] if self.secret_header else [])
 
     @cached_property
     def _filter(self) -> tuple[str, ...]:
@@ -90,9 +109,8 @@ class Source:
             for pattern in self.events
             if (problem := event_filter.mistake_in(pattern, self.scheme))
         ]
-        return [
-            f"[sources.{self.name}]: {each}" for each in (*found, *mistakes_in_fields(self.scheme))
-        ]
+        found += mistakes_in_fields(self.scheme, self.order_by)
+        return [f"[sources.{self.name}]: {each}" for each in found]
 
     slips = mistakes  # its earlier name, which programs may use
 
@@ -232,6 +250,8 @@ class Sources(Mapping[str, Source]):
             rotation=rotation,
             hook_url=_hook_url(table, "github" if redeliver else rotation),
             redeliver=redeliver,
+            tenants=_has_tenants(table, scheme),
+            order_by=read_template(table, "order_by"),
             archive=table.get("archive", False),
             routes=tuple(each for each in self.routes.values() if each.takes(name)),
             expect_every_seconds=(
@@ -259,6 +279,22 @@ class Sources(Mapping[str, Source]):
         if changes:
             scheme = build_scheme(name, Table(table.where, override(base.values, changes)))
         return replace(scheme, late_seconds=scheme.retry_seconds)
+
+
+def _has_tenants(table: Table, scheme: Scheme) -> bool:
+    if not table.get("tenants", False):
+        return False
+    for option in ("rotation", "redeliver", "constants"):
+        if table.values.get(option):
+            raise table.error(option, "cannot go with tenants, since it would differ for each one")
+    problem = None
+    if not scheme.needs_secret or scheme.signatures[0].optional_constants:
+        problem = "signs for all its customers with one key, so one could pose as another"
+    elif any(each.hold for each in scheme.handshakes):
+        problem = "has a set-up step in which you must copy a value by hand"
+    if problem:
+        raise table.error("tenants", f"cannot be set: '{scheme.name}' {problem}")
+    return True
 
 
 def _constants(table: Table, scheme: Scheme) -> dict[str, str]:

@@ -89,7 +89,7 @@ def checkers_for(
     scheme: Scheme, secrets: tuple[str, ...]
 ) -> list[tuple[Signature, list[tuple[int, Checker]]]]:
     """For each way of signing, the secrets that suit it, with their positions."""
-    if not scheme.needs_secret:
+    if not (scheme.needs_secret and secrets):  # with none, every signature is a mismatch
         return [(signature, []) for signature in scheme.signatures]
     found = []
     for signature in scheme.signatures:

@@ -7,7 +7,7 @@ import { delivery } from "./delivery.js";
 import { deliveryList } from "./delivery_list.js";
 import { el, failure, fill, loading, refill } from "./dom.js";
 
-const FILTERS = ["source", "state", "type", "since", "until", "text"];
+const FILTERS = ["source", "tenant", "state", "type", "since", "until", "text"];
 const STATES = { "": "Any", retrying: "Retrying", dead: "Gave up", waiting: "Waiting", delivered: "Delivered", queued: "Queued", filtered: "Filtered" };
 const CHART_MS = 30_000;
 
@@ -91,6 +91,7 @@ function filterForm(stack, onSearch) {
     "form.filters",
     { role: "search", onsubmit: apply },
     field("Source", select("source", [["", "All"], ...stack.sources.map((each) => [each, each])])),
+    Object.assign(field("Tenant", input("tenant", "Any")), { hidden: !stack.has_tenants }),
     field("State", select("state", Object.entries(STATES))),
     field("Type", input("type", "invoice.*")),
     field("Since", input("since", "2h, today")),

@@ -35,6 +35,7 @@ export function refill(node, ...children) {
 // Our own prose, in which `this` is code.
 export const prose = (text) => text.split("`").map((part, n) => (n % 2 ? el("code", part) : part));
 
+export const pathOf = ({ source, tenant }) => (tenant ? `${source}/${tenant}` : source);
 export const number = (count) => count.toLocaleString("en");
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 

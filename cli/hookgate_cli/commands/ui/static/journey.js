@@ -1,6 +1,6 @@
 // Where a delivery has been: received, then each route with its attempts.
 
-import { el, number, prose, standingBadge, time, toneOf } from "./dom.js";
+import { el, number, pathOf, prose, standingBadge, time, toneOf } from "./dom.js";
 
 const RECEIVED = {
   filtered: "Its type was not in the source's `events`, so it went no further.",
@@ -11,7 +11,7 @@ export function journey(found) {
   const note = RECEIVED[found.outcome];
   return el(
     "ol.journey",
-    el("li.good", el("p", el("span", "Received from ", el("strong", found.source)), time(found.received_at)), note && el("p.faint", el("span", prose(note)))),
+    el("li.good", el("p", el("span", "Received from ", el("strong", pathOf(found))), time(found.received_at)), note && el("p.faint", el("span", prose(note)))),
     found.to_main_queue && el("li.good", el("p", "Sent to the main queue")),
     found.journeys.map(routeStep),
   );

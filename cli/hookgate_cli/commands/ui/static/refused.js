@@ -34,7 +34,7 @@ export function refused(main, leaving) {
 
 function group({ count, remedy, latest }) {
   const [{ status, outcome, source, at }] = latest;
-  const detail = (line) => [line.detail, line.asked_for && `Asked for ${line.asked_for}`, ...(line.faults ?? [])].filter(Boolean).join("; ");
+  const detail = (line) => [line.tenant && `Tenant ${line.tenant}`, line.detail, line.asked_for && `Asked for ${line.asked_for}`, ...(line.faults ?? [])].filter(Boolean).join("; ");
   const rows = latest.map((line) => [time(line.at), line.address ?? "—", detail(line) || "—"]);
   return el(
     "article.card",

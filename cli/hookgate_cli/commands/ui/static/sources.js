@@ -15,7 +15,7 @@ export function sources(main, signal) {
 }
 
 function card({ source, scheme, secret, rotation, last_delivery, url }, signal) {
-  const isUsable = ["set", "not needed"].includes(secret);
+  const isUsable = ["set", "not needed", "for each tenant"].includes(secret);
   const [state, problem] = secret.split(/: (.*)/);
   const remedy = !isUsable && [" ", problem && `${problem}. `, prose(`Run \`hookgate secret set ${source}\`.`)];
   const hasTime = last_delivery && last_delivery !== "unknown";

@@ -104,7 +104,10 @@ def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
     queue, both = NoQueue(), partial(WithSamples, sources)
-    inbox = Inbox(both, SampleSecrets(), SampleKeys(), None, queue, NoSetUp(), NoMetrics(), Clock())
+    secrets = SampleSecrets()
+    inbox = Inbox(
+        both, secrets, SampleKeys(), None, queue, NoSetUp(), NoMetrics(), Clock(), secrets
+    )
     response = inbox.receive(event, 0, report)
     report.fields["dry_run"] = True
     if queue.message is None:

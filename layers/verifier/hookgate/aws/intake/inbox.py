@@ -88,6 +88,7 @@ class Inbox:
     set_up: SetUp
     metrics: RequestMetrics
     clock: Clock
+    tenant_secrets: SecretStore | None = None
 
     def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
         """Answer one gateway event. Whatever goes wrong, the sender gets a reply."""
@@ -102,6 +103,7 @@ class Inbox:
                 report.fields["asked_for"] = label(event.source, MAX_LOGGED)
                 raise VerificationError("source_unknown")
             report.source = source.name
+            source = _for_tenant(source, event.tenant, report)
             # The sender has been waiting since the gateway saw the request, cold start included.
             patience = source.scheme.timeout_seconds - REPLY_SECONDS
             budget.set(Budget(min(event.received_at, now) + patience, now + seconds_left))
@@ -183,7 +185,7 @@ class Inbox:
         verify: Callable[[list[LiveVersion]], Verified],
         report: Report,
     ) -> tuple[Delivery, str]:
-        delivery, version, secret = self.secrets.check(source, report, verify)
+        delivery, version, secret = self._secrets_of(source).check(source, report, verify)
         report.fields["stage"] = version.stage
         if version.stage == PREVIOUS:
             report.count("PreviousSecretUsed")
@@ -191,11 +193,18 @@ class Inbox:
             self.secrets.prove(source, version, report)
         return delivery, secret
 
+    def _secrets_of(self, source: Source) -> SecretStore:
+        if not source.tenants:
+            return self.secrets
+        if not self.tenant_secrets:
+            raise ConfigError("this source has tenants, so deploy with the parameter Tenants=true")
+        return self.tenant_secrets
+
     def _is_signed(
         self, source: Source, verify: Callable[[list[LiveVersion]], Verified], report: Report
     ) -> bool:
         try:
-            self.secrets.check(source, report, verify)
+            self._secrets_of(source).check(source, report, verify)
         except VerificationError as error:
             if error.reason == "secrets_unavailable":  # it may well be signed, so have it retried
                 raise
@@ -227,15 +236,28 @@ class Inbox:
     ) -> Reply:
         if handshake.token:
             offered = as_text(handshake.token.read(request))
-            self.secrets.check(source, report, partial(_check_token, "verify_token", offered))
+            self._secrets_of(source).check(
+                source, report, partial(_check_token, "verify_token", offered)
+            )
         if not handshake.uses_secret:
             return self._answer(source, handshake, lambda _: request, "", report)
         try:
             # If it happens to be signed, that shows which secret the sender will check with.
-            _, _, secret = self.secrets.check(source, report, verify)
+            _, _, secret = self._secrets_of(source).check(source, report, verify)
         except VerificationError:
-            secret = self.secrets.check(source, report, _current).secret.text
+            secret = self._secrets_of(source).check(source, report, _current).secret.text
         return self._answer(source, handshake, lambda _: request, secret, report)
+
+
+def _for_tenant(source: Source, tenant: str, report: Report) -> Source:
+    report.fields["tenant"] = label(tenant, MAX_LOGGED) or None
+    if source.tenants and not tenant:
+        raise VerificationError("source_unknown", "the URL must end in a tenant's name")
+    if tenant and not source.tenants:
+        raise VerificationError(
+            "source_unknown", "the URL names a tenant, but this source has none"
+        )
+    return source.for_tenant(tenant) if tenant else source
 
 
 def _verify(source: Source, request: Request, at: float, versions: list[LiveVersion]) -> Verified:

@@ -37,10 +37,11 @@ class RequestMetrics:
         # 1 or 0 for each would-be delivery: a minimum of 1 means that the source let nothing in.
         if outcome not in ("handshake", "in_flight"):
             report.count("TurnedAway", int(status >= 400))
-        if outcome in ("queued", "parked", "filtered"):
+        # Tenants share a sender's network, or choose their own, so it would tell nobody apart.
+        if outcome in ("queued", "parked", "filtered") and not event.tenant:
             self.networks.remember(report.source, event.address, report)
 
     def _is_from_the_sender(self, outcome: str, event: GatewayEvent | None, report: Report) -> bool:
         if not (event and report.source) or outcome in (*_OUR_FAULTS, *_UNCHECKED, *_UNSIGNED):
             return False
-        return self.networks.includes(report.source, event.address, report)
+        return not event.tenant and self.networks.includes(report.source, event.address, report)

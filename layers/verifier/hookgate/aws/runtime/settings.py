@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     backlog_function: str = ""
     archive_days: str = ""
     router_concurrency: str = ""
+    tenant_table_name: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":

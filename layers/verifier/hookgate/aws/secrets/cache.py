@@ -1,6 +1,7 @@
 """When to ask about a source's secret again, and what to do while there is no answer."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -26,7 +27,7 @@ _MISMATCHES = ("signature_mismatch", "secret_header_mismatch", "verify_token_mis
 
 
 @dataclass(frozen=True)
-class _Answer:
+class Answer:
     """What the last attempt to fetch left us with."""
 
     facts: Facts = NOTHING
@@ -36,15 +37,30 @@ class _Answer:
     failing_since: float = math.inf
 
 
-class SecretCache:
-    def __init__(self, clients: BudgetedClients, prefix: str, table: str, clock: Clock) -> None:
-        self._clients, self._prefix, self._table, self._clock = clients, prefix, table, clock
-        self._answers: dict[str, _Answer] = {}
-        self._proven: set[str] = set()
+class Cache(ABC):
+    """The timing, which is the same for a source's secret and a tenant's."""
+
+    def __init__(self, clients: BudgetedClients, clock: Clock) -> None:
+        self._clients, self._clock = clients, clock
+
+    @abstractmethod
+    def _last(self, source: Source) -> Answer: ...
+
+    @abstractmethod
+    def _keep(self, source: Source, answer: Answer) -> None: ...
+
+    @abstractmethod
+    def _fetch(
+        self, clients: Services, source: Source, last: Answer, now: float, report: Report
+    ) -> Answer: ...
+
+    @abstractmethod
+    def _problem(self, source: Source, answer: Answer) -> SecretError | None:
+        """What is wrong with the stored secret, which makes a mismatch our fault."""
 
     def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
         """Run `test` on the versions in force. Before refusing, look for a newer one."""
-        answer = self._answers.get(source.name) or _Answer()
+        answer = self._last(source)
         age = self._clock.now() - answer.asked_at
         try:
             result = self._run(test, source, answer)
@@ -60,32 +76,18 @@ class SecretCache:
             return result if newer.live == answer.live else self._run(test, source, newer)
         return self._run(test, source, self._ask(self._clients.needed, source, answer, report))
 
-    def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
-        """Record that the sender has been seen using a pending version."""
-        if version.version_id not in self._proven:
-            try:
-                self._records(source).note(version.version_id, proven_at=self._clock.now())
-                self._proven.add(version.version_id)
-            except AWS_ERRORS as error:
-                report.fault("ProofFailed", error)  # the next delivery tries again
-
-    def _ask(self, clients: Services, source: Source, last: _Answer, report: Report) -> _Answer:
+    def _ask(self, clients: Services, source: Source, last: Answer, report: Report) -> Answer:
         now = self._clock.now()  # before the call: a version stored while it runs is unseen
-        stored = StoredSecret(clients.secretsmanager, self._prefix + source.name)
-        fetcher = Fetcher(stored, self._records(source), source.overlap_seconds)
         try:
-            facts, is_complete = fetcher.fetch(last.facts, now, report)
+            answer = self._fetch(clients, source, last, now, report)
         except AWS_ERRORS as error:
             report.fault("SecretsFailed", error)
             since = min(now, last.failing_since)
             answer = replace(last, asked_at=now, is_complete=False, failing_since=since)
-        else:
-            live = in_force(facts, source.scheme, source.overlap_seconds, now)
-            answer = _Answer(facts, tuple(live), now, is_complete)
-        self._answers[source.name] = answer
+        self._keep(source, answer)
         return answer
 
-    def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: _Answer) -> T:
+    def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: Answer) -> T:
         now = self._clock.now()
         live = [each for each in answer.live if now < each.valid_until]
         try:
@@ -98,9 +100,44 @@ class SecretCache:
             # It is the sender's mistake only if we know that we hold all the right secrets.
             if not answer.is_complete:
                 raise SecretError("secrets_unavailable", "the secret could not be read") from None
-            if problem := current_problem(answer.facts, source.scheme):
+            if problem := self._problem(source, answer):
                 raise SecretError(problem.reason, problem.detail) from None
             raise
+
+
+class SecretCache(Cache):
+    def __init__(self, clients: BudgetedClients, prefix: str, table: str, clock: Clock) -> None:
+        super().__init__(clients, clock)
+        self._prefix, self._table = prefix, table
+        self._answers: dict[str, Answer] = {}
+        self._proven: set[str] = set()
+
+    def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
+        """Record that the sender has been seen using a pending version."""
+        if version.version_id not in self._proven:
+            try:
+                self._records(source).note(version.version_id, proven_at=self._clock.now())
+                self._proven.add(version.version_id)
+            except AWS_ERRORS as error:
+                report.fault("ProofFailed", error)  # the next delivery tries again
+
+    def _last(self, source: Source) -> Answer:
+        return self._answers.get(source.name) or Answer()
+
+    def _keep(self, source: Source, answer: Answer) -> None:
+        self._answers[source.name] = answer
+
+    def _fetch(
+        self, clients: Services, source: Source, last: Answer, now: float, report: Report
+    ) -> Answer:
+        stored = StoredSecret(clients.secretsmanager, self._prefix + source.name)
+        fetcher = Fetcher(stored, self._records(source), source.overlap_seconds)
+        facts, is_complete = fetcher.fetch(last.facts, now, report)
+        live = in_force(facts, source.scheme, source.overlap_seconds, now)
+        return Answer(facts, tuple(live), now, is_complete)
+
+    def _problem(self, source: Source, answer: Answer) -> SecretError | None:
+        return current_problem(answer.facts, source.scheme)
 
     def _records(self, source: Source) -> VersionRecords:
         return VersionRecords(self._clients.optional.dynamodb, self._table, source.name)

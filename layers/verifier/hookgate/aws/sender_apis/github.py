@@ -1,4 +1,4 @@
-"""A repository's or an organisation's hook on GitHub."""
+"""A repository's, an organisation's or an App's hook on GitHub."""
 
 import re
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from hookgate.aws.sender_apis.hook import Answer, Hook, Refused, SenderApiError
 _ADVICE = {
     301: "the repository has moved; update hook_url",
     307: "the repository has moved; update hook_url",
-    401: "the token is wrong or has expired",
-    403: "the token may not write this hook, or is rate-limited",
+    401: "the token is wrong or has expired; for an App, check its ID and key",
+    403: "the token may not write this hook",
     404: "there is no such hook, or the token cannot see it; check hook_url",
 }
 
@@ -25,8 +25,11 @@ def set_secret(hook: Hook, secret: str) -> None:
     _call(hook, "PATCH", "/config", {"secret": secret})
 
 
-def ping(hook: Hook) -> None:
+def ping(hook: Hook) -> bool:
+    if hook.is_an_apps:
+        return False
     _call(hook, "POST", "/pings")
+    return True
 
 
 @dataclass(frozen=True)

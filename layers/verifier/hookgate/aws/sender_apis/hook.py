@@ -14,7 +14,7 @@ from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.secrets.store import StoredSecret, token_secret_name
 from hookgate.config.sources import Source
 from hookgate.errors import HookgateError
-from hookgate.signing.secret import parse_secret
+from hookgate.signing.secret import Secret, parse_secret
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 5
@@ -57,6 +57,10 @@ class Hook:
     # Set by a reply that used up the token's allowance: when it is renewed.
     renewed_at: float = 0
 
+    @property
+    def is_an_apps(self) -> bool:
+        return is_an_apps_hook(self.url)
+
     def call(
         self,
         method: str,
@@ -78,7 +82,7 @@ class Hook:
             except OSError as error:
                 problem = f"did not answer ({type(error).__name__})"
             else:
-                limited = self._rate_limit(answer.status, answer.headers)
+                limited = self._rate_limit(answer)
                 if limited is None and answer.status < 500:
                     if answer.headers.get("x-ratelimit-remaining") == "0":
                         self.renewed_at = self.clock.now() + self._until_reset(answer.headers)
@@ -106,15 +110,17 @@ class Hook:
             raise ConnectionError
         return Answer(reply.status, reply.headers, reply.body)
 
-    def _rate_limit(self, status: int, reply: Message) -> float | None:
+    def _rate_limit(self, answer: Answer) -> float | None:
         """How long to wait, or None if this is no rate limit."""
+        status, reply = answer.status, answer.headers
         if status not in (403, 429):
             return None
         if (after := reply.get("retry-after", "")).isdecimal():
             return int(after)
         if reply.get("x-ratelimit-remaining") == "0":
             return self._until_reset(reply)
-        return 60 if status == 429 else None
+        # GitHub's secondary limit can be a 403 that says so only in words.
+        return 60 if status == 429 or b"rate limit" in answer.body.lower() else None
 
     def _until_reset(self, reply: Message) -> float:
         reset = reply.get("x-ratelimit-reset", "")
@@ -128,8 +134,8 @@ class SenderApi(Protocol):
     def set_secret(self, hook: Hook, secret: str) -> None:
         """Make the hook sign with `secret`. May be called again with the same one."""
 
-    def ping(self, hook: Hook) -> None:
-        """Make the hook send a signed delivery."""
+    def ping(self, hook: Hook) -> bool:
+        """Make the hook send a signed delivery. False if this kind of hook cannot."""
 
 
 def open_hook(source: Source, settings: Settings, clients: Services, clock: Clock) -> Hook:
@@ -140,7 +146,27 @@ def open_hook(source: Source, settings: Settings, clients: Services, clock: Cloc
         raise SenderApiError(
             f"{name} has no value; run: hookgate secret set {source.name} --api-token"
         )
-    return Hook(source.hook_url, parse_secret(token.stored).text, clock)
+    secret = parse_secret(token.stored)
+    if is_an_apps_hook(source.hook_url):
+        return Hook(source.hook_url, app_token(secret, clock.now()), clock)
+    return Hook(source.hook_url, secret.text, clock)
+
+
+def is_an_apps_hook(url: str) -> bool:
+    return url.endswith("/app/hook")
+
+
+def app_token(secret: Secret, now: float) -> str:
+    """A GitHub App's JWT. It lasts nine minutes, longer than any function that uses it."""
+    import jwt
+
+    if not (app_id := secret.token("app_id")):
+        raise SenderApiError("a GitHub App needs its ID too; store its key again with --app-id")
+    claims = {"iss": app_id, "iat": int(now) - 60, "exp": int(now) + 540}
+    try:
+        return jwt.encode(claims, secret.text, "RS256")
+    except (jwt.PyJWTError, ValueError, TypeError, AttributeError):
+        raise SenderApiError("the stored token is not a GitHub App's private key in PEM") from None
 
 
 def require_our_hook(target: str, source: Source, settings: Settings) -> None:

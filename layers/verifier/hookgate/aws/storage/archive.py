@@ -1,6 +1,6 @@
 """The archive's layout, version 1. docs/archive.md defines it.
 
-    archive/v1/SOURCE/2026-09-21/14:13:20.000Z,KEY,OUTCOME,TYPE,ID
+    archive/v1/SOURCE/2026-09-21/14:13:20.000Z,KEY,OUTCOME,TYPE,ID[,TENANT]
 
 An object is the whole envelope. Its name says enough for a listing, so none has to be read.
 """
@@ -31,6 +31,7 @@ class Archived(NamedTuple):
     delivery_id: str | None
     name: str
     is_cut: bool
+    tenant: str | None = None
 
 
 def keep(
@@ -39,6 +40,7 @@ def keep(
     """`sent_to` are its destinations: see outbox.py."""
     parts = (message.key, outcome, _part(message.event_type), _part(message.delivery_id))
     name = ",".join([position(message.source, message.received_at), *parts])
+    name += f",{message.tenant}" if message.tenant else ""
     text = whole_envelope(message, sent_to=list(sent_to))
     s3.put_object(Bucket=bucket, Key=name, Body=text.encode())
 
@@ -66,12 +68,12 @@ def read_name(name: str) -> Archived | None:
     try:
         source, day, rest = name.removeprefix(PREFIX).split("/")
         time, key, outcome, *labels = rest.split(",")
-        event_type, delivery_id = (unquote(each.replace(CUT, "...")) or None for each in labels)
+        event_type, delivery_id = (unquote(each.replace(CUT, "...")) or None for each in labels[:2])
     except ValueError:
         return None
-    return Archived(
-        f"{day}T{time}", source, key, outcome, event_type, delivery_id, name, CUT in rest
-    )
+    tenant = labels[2] if len(labels) > 2 else None
+    facts = (f"{day}T{time}", source, key, outcome, event_type, delivery_id)
+    return Archived(*facts, name, CUT in rest, tenant)
 
 
 def _part(text: str | None) -> str:

@@ -39,6 +39,7 @@ class Journey(NamedTuple):
     delivery_id: str | None = None
     next_attempt_at: float | None = None
     attempts: tuple[Attempt, ...] = ()  # oldest first
+    tenant: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Journeys:
         message = job.message
         attributes = {
             "route_state": text(state),
-            "arrival": text(f"{message.received_at},{message.source}"),
+            "arrival": text(f"{message.received_at},{message.source},{message.tenant or ''}"),
             "event_type": text(label(message.event_type, 256) or ""),
             "delivery_id": text(label(message.delivery_id, 256) or ""),
             "next_attempt_at": seconds(next_at),
@@ -133,13 +134,14 @@ def _key(key: str, route: str) -> Item:
 
 
 def _journey(item: Item) -> Journey:
-    received_at, _, source = (text_in(item, "arrival") or "").partition(",")
+    received_at, source, tenant = (text_in(item, "arrival") or ",,").split(",")
     attempts = (Attempt(*json.loads(each)) for each in item.get("attempts", {}).get("SS", ()))
     return Journey(
         key=item["pk"]["S"],
         route=item["sk"]["S"],
         state=text_in(item, "route_state") or text_in(item, "undelivered_state") or WAITING,
         source=source,
+        tenant=tenant or None,
         received_at=received_at,
         event_type=text_in(item, "event_type") or None,
         delivery_id=text_in(item, "delivery_id") or None,

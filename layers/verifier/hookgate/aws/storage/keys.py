@@ -57,7 +57,7 @@ def key_for_id(source: str, delivery_id: str) -> str:
 
 def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) -> Keys:
     scheme = source.scheme
-    identity = _identity(source.name, scheme, delivery)
+    identity = _identity(source.path, scheme, delivery)
     key = (identity.variant or identity.item) if identity else os.urandom(32).hex()
     if identity and identity.is_by_body:
         # An equal body after the retention is a new event, and a consumer must see it as one.
@@ -66,10 +66,10 @@ def keys_for_delivery(source: Source, delivery: Delivery, received_at: float) ->
     if scheme.formerly or delivery.signed_fields:
         as_it_came = copy(delivery)
         as_it_came.signed_fields = None
-        former = _identity(source.name, scheme.formerly or scheme, as_it_came)
+        former = _identity(source.path, scheme.formerly or scheme, as_it_came)
         keys = replace(keys, former=former if former != identity else None)
     if scheme.replay_guard:
-        use = _signature_use(source.name, delivery)
+        use = _signature_use(source.path, delivery)
         keys = replace(keys, signature=use, identity=identity or Identity(use.fingerprint))
     return keys
 
@@ -123,7 +123,7 @@ def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
         alone.signed_fields = signed._replace(content=item)
         if not source.wants(names_of(source.scheme, item, alone.view)):
             continue  # it was never queued, and must not make the others look new
-        identity = _identity(source.name, source.scheme, alone)
+        identity = _identity(source.path, source.scheme, alone)
         if identity is None or identity.variant or identity.is_by_body:
             return ()
         found.append(identity)

@@ -20,7 +20,8 @@ MAX_MESSAGE_BYTES = (1 << 20) - 2048  # the rest of SQS's limit is for the attri
 MAX_WIRE_BYTES = 1_650_000
 MAX_LABEL = 16_384
 
-_OPTIONAL = ("unsigned_query", "replay_of")  # in the envelope only if they have a value
+# In the envelope only if they have a value.
+_OPTIONAL = ("unsigned_query", "replay_of", "tenant", "ordered_by")
 
 
 class MessageError(HookgateError, ValueError):
@@ -40,6 +41,8 @@ class Message:
     body: bytes = field(repr=False)
     unsigned_query: str | None = field(default=None, repr=False)
     replay_of: str | None = None
+    tenant: str | None = None
+    ordered_by: str | None = field(default=None, repr=False)  # the value of the source's order_by
 
     def request(self) -> Request:
         """Enough of the request to read its type again."""

@@ -22,7 +22,7 @@ from hookgate.signing.request import Request
 
 MAIN = ""
 _UNFIT = re.compile("[\x00-\x1f\ufffe\uffff]")
-MAX_BATCH_ENTRIES = 10
+MAX_BATCH_ENTRIES, MAX_GROUP = 10, 128
 MAX_BATCH_BYTES = 400_000  # a batch is one request, and escaping may double it on the wire
 
 Entry = dict[str, Any]  # SendMessage's parameters, less the queue
@@ -59,8 +59,22 @@ def attributes(**values: str | None) -> dict[str, dict[str, str]]:
     }
 
 
-def in_order(queue_url: str, source: str, dedup_id: str) -> Entry:
-    order = {"MessageGroupId": source, "MessageDeduplicationId": dedup_id}
+def labels_of(message: Message) -> dict[str, str | None]:
+    """What every queue gets as the message's attributes."""
+    return {"source": message.source, "event_type": message.event_type, "tenant": message.tenant}
+
+
+def group_of(message: Message) -> str:
+    """A FIFO queue hands out each group's messages one after another."""
+    path = f"{message.source}/{message.tenant}" if message.tenant else message.source
+    if not message.ordered_by and len(path) <= MAX_GROUP:
+        return path
+    digest = hashlib.sha256(f"{path}#{message.ordered_by or ''}".encode()).hexdigest()
+    return f"{path[:63]}#{digest}"
+
+
+def in_order(queue_url: str, group: str, dedup_id: str) -> Entry:
+    order = {"MessageGroupId": group, "MessageDeduplicationId": dedup_id}
     return order if queue_url.endswith(".fifo") else {}
 
 
@@ -115,13 +129,13 @@ class Outbox:
 
     def _entry(self, outgoing: Outgoing, destination: str) -> Entry:
         message = outgoing.message
-        labels = attributes(source=message.source, event_type=message.event_type, route=destination)
+        labels = attributes(**labels_of(message), route=destination)
         entry = {"MessageBody": outgoing.envelope, "MessageAttributes": labels}
-        if destination == MAIN:
-            return entry | in_order(self.queue_url, message.source, outgoing.dedup_id)
-        return entry | {
-            "MessageGroupId": destination
-        }  # on a standard queue, this makes it fair to each
+        # On a standard queue, a group keeps no order. It makes SQS fair to each route or tenant.
+        if destination != MAIN:
+            return entry | {"MessageGroupId": destination}
+        fair = {"MessageGroupId": group_of(message)} if message.tenant else {}
+        return entry | fair | in_order(self.queue_url, group_of(message), outgoing.dedup_id)
 
 
 def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterator[int]:

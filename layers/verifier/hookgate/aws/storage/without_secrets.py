@@ -16,7 +16,7 @@ MIN_BARE_ECHO = 20  # a shorter secret could be a word of the sender's own
 
 def make_message(source: Source, delivery: Delivery, key: str, received_at: float) -> Message:
     request, echo = delivery.request, _echo_pattern(delivery)
-    hidden = {*source.scheme.signature_headers, source.secret_header}
+    hidden = {*source.scheme.signature_headers, source.secret_header, "x-hookgate-tenant"}
     moment = datetime.fromtimestamp(received_at, UTC).isoformat(timespec="milliseconds")
 
     def cleaned(text: str | None) -> str | None:
@@ -40,7 +40,17 @@ def make_message(source: Source, delivery: Delivery, key: str, received_at: floa
         },
         body=body,
         unsigned_query=label(cleaned(unsigned_query(delivery)) or None),
+        tenant=source.tenant,
+        ordered_by=label(cleaned(_ordered_by(source, delivery)), 256),
     )
+
+
+def _ordered_by(source: Source, delivery: Delivery) -> str | None:
+    """None if it cannot be read, or if the events of a batch are about different things."""
+    if not source.order_by:
+        return None
+    values = set(source.order_by.items(delivery.view(source.order_by)))
+    return (values.pop() or None) if len(values) == 1 else None
 
 
 def _echo_pattern(delivery: Delivery) -> str:

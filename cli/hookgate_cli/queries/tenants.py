@@ -1,0 +1,35 @@
+"""Ask the stack's tenant function, as the user's own app would."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from hookgate_cli.console import plain
+from hookgate_cli.stack import Stack
+
+NOT_TURNED_ON = "the stack has no tenants; deploy it with the parameter Tenants=true"
+
+
+def ask(stack: Stack, **request: object) -> dict[str, Any]:
+    if "TenantFunctionArn" not in stack.outputs:
+        raise click.ClickException(NOT_TURNED_ON)
+    given = {name: value for name, value in request.items() if value is not None}
+    reply = stack.functions.invoke(
+        FunctionName=stack.outputs["TenantFunctionArn"], Payload=json.dumps(given)
+    )
+    answer: dict[str, Any] = json.load(reply["Payload"])
+    if reply.get("FunctionError"):
+        message = str(answer.get("errorMessage")).removeprefix("the request: ")
+        raise click.ClickException(plain(message))
+    return answer
+
+
+def all_tenants(stack: Stack, source: str) -> Iterator[dict[str, Any]]:
+    after = None
+    while True:
+        page = ask(stack, action="list", source=source, after=after)
+        yield from page["tenants"]
+        if not (after := page["after"]):
+            return

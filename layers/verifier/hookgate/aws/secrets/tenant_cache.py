@@ -1,0 +1,77 @@
+"""Tenants' secrets, cached with the same timing as a source's, in bounded memory."""
+
+import hmac
+import math
+import os
+from collections import OrderedDict
+
+from hookgate.aws.runtime.budget import BudgetedClients
+from hookgate.aws.runtime.clients import Services
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.secrets.cache import RECHECK_SECONDS, Answer, Cache
+from hookgate.aws.secrets.in_force import LiveVersion
+from hookgate.aws.secrets.store import CURRENT, PREVIOUS
+from hookgate.aws.secrets.tenant_table import TENANT_NAME, TenantTable
+from hookgate.config.sources import Source
+from hookgate.errors import SecretError
+from hookgate.signing.secret import Secret, parse_secret
+
+MOST_KNOWN, MOST_UNKNOWN = 20_000, 1000
+
+
+class _Decoy(Secret):
+    """For a tenant that does not exist. Each check runs as usual, and no signature matches."""
+
+    candidates = ()
+
+
+class TenantCache(Cache):
+    def __init__(self, clients: BudgetedClients, table: str, clock: Clock) -> None:
+        super().__init__(clients, clock)
+        self._table, self._salt = table, os.urandom(32)
+        # Apart, so that made-up names push no real tenant out.
+        self._known: OrderedDict[str, Answer] = OrderedDict()
+        self._unknown: OrderedDict[str, Answer] = OrderedDict()
+
+    def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
+        """A tenant's secret is never pending."""
+
+    def _last(self, source: Source) -> Answer:
+        if known := self._known.get(source.path):
+            self._known.move_to_end(source.path)
+            return known
+        if not TENANT_NAME.fullmatch(source.tenant or ""):  # it cannot exist, so nothing is read
+            return self._no_such_tenant(source, self._clock.now())
+        unknown = self._unknown.get(source.path)
+        is_recent = unknown and self._clock.now() - unknown.asked_at < RECHECK_SECONDS
+        return unknown if unknown and is_recent else Answer()
+
+    def _keep(self, source: Source, answer: Answer) -> None:
+        self._known.pop(source.path, None)
+        self._unknown.pop(source.path, None)
+        exists = bool(answer.live) and not isinstance(answer.live[0].secret, _Decoy)
+        cache, most = (self._known, MOST_KNOWN) if exists else (self._unknown, MOST_UNKNOWN)
+        cache[source.path] = answer
+        if len(cache) > most:
+            cache.popitem(last=False)
+
+    def _fetch(
+        self, clients: Services, source: Source, last: Answer, now: float, report: Report
+    ) -> Answer:
+        tenant = TenantTable(clients, self._table).read(source.name, source.tenant or "")
+        if not tenant:
+            return self._no_such_tenant(source, now)
+        ends = [(CURRENT, tenant.stored, math.inf), *((PREVIOUS, *x) for x in tenant.earlier)]
+        live = (LiveVersion(parse_secret(text), stage, "", until) for stage, text, until in ends)
+        return Answer(live=tuple(live), asked_at=now, is_complete=True)
+
+    def _no_such_tenant(self, source: Source, now: float) -> Answer:
+        # Some handshakes are answered with the secret, so the decoy must differ from name to name.
+        text = hmac.digest(self._salt, source.path.encode(errors="replace"), "sha256").hex()
+        tokens = {name: os.urandom(32).hex() for name in source.needed_tokens}
+        decoy = LiveVersion(_Decoy((text,), tokens), CURRENT, "")
+        return Answer(live=(decoy,), asked_at=now, is_complete=True)
+
+    def _problem(self, source: Source, answer: Answer) -> SecretError | None:
+        return None  # the one function that writes a secret has checked it

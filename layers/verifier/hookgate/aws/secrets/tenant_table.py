@@ -1,0 +1,84 @@
+"""Tenants' secrets: one item for each, in a table of their own under a KMS key."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from hookgate.aws.runtime.clients import Services
+
+# In ASCII, so that no two spellings are one name. It fits a URL, an S3 name and a header as it is.
+TENANT_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+PAGE = 1000
+
+
+class Earlier(NamedTuple):
+    stored: str
+    until: float
+
+
+@dataclass(frozen=True)
+class Tenant:
+    stored: str = field(repr=False)  # text or JSON, as a source's secret is
+    earlier: tuple[Earlier, ...] = field(repr=False)  # the latest first
+    changed_at: float
+
+
+@dataclass(frozen=True)
+class TenantTable:
+    clients: Services
+    name: str
+
+    def read(self, source: str, tenant: str) -> Tenant | None:
+        found = self.clients.dynamodb.get_item(
+            TableName=self.name, Key=_key(source, tenant), ConsistentRead=True
+        )
+        if not (item := found.get("Item")):
+            return None
+        earlier = tuple(Earlier(*each) for each in json.loads(item["earlier"]["S"]))
+        return Tenant(item["secret"]["S"], earlier, float(item["changed_at"]["N"]))
+
+    def write(self, source: str, tenant: str, new: Tenant, old: Tenant | None) -> None:
+        """It fails if someone else has changed it since `old` was read."""
+        values = {":new": {"N": f"{new.changed_at:.6f}"}}  # so that the SDK's own retry passes
+        condition = "attribute_not_exists(pk)"
+        if old:
+            condition, values[":old"] = "changed_at = :old", {"N": f"{old.changed_at:.6f}"}
+        self.clients.dynamodb.put_item(
+            TableName=self.name,
+            Item={
+                **_key(source, tenant),
+                "secret": {"S": new.stored},
+                "earlier": {"S": json.dumps(new.earlier)},
+                "changed_at": values[":new"],
+            },
+            ConditionExpression=f"{condition} OR changed_at = :new",
+            ExpressionAttributeValues=values,
+        )
+
+    def remove(self, source: str, tenant: str) -> bool:
+        """Whether it was there."""
+        reply = self.clients.dynamodb.delete_item(
+            TableName=self.name, Key=_key(source, tenant), ReturnValues="ALL_OLD"
+        )
+        return bool(reply.get("Attributes"))
+
+    def page(self, source: str, after: str | None) -> tuple[dict[str, float], str | None]:
+        """When each tenant was last changed, and the name after which the next page starts."""
+        start: dict[str, Any] = {"ExclusiveStartKey": _key(source, after)} if after else {}
+        reply = self.clients.dynamodb.query(
+            TableName=self.name,
+            KeyConditionExpression="pk = :pk",
+            ExpressionAttributeValues={":pk": {"S": source}},
+            ProjectionExpression="sk, changed_at",
+            ConsistentRead=True,
+            Limit=PAGE,
+            **start,
+        )
+        found = {item["sk"]["S"]: float(item["changed_at"]["N"]) for item in reply["Items"]}
+        last = reply.get("LastEvaluatedKey")
+        return found, last["sk"]["S"] if last else None
+
+
+def _key(source: str, tenant: str) -> dict[str, Any]:
+    return {"pk": {"S": source}, "sk": {"S": tenant}}
