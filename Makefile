@@ -4,6 +4,8 @@ TOOLS := $(CURDIR)/.tools
 UV := .tools/uv/bin/uv
 BIN := .tools/dev/bin
 ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
+# A file's tests stay together, since some share a deployed stack.
+IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile
 
 SPACE := $() $()
 
@@ -25,10 +27,10 @@ down: .tools/dev/ready ## stop it
 	@$(BIN)/python -m scripts.local_stack down
 
 test: $(ALL) lint ## linters, type checker and all tests
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 quick: .tools/dev/ready ## the tests that need no emulator and no build
-	$(BIN)/python -m pytest -q -m "not slow"
+	$(BIN)/python -m pytest -q $(IN_PARALLEL) -m "not slow"
 
 lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the template
 	$(BIN)/ruff check .
@@ -48,15 +50,15 @@ mutate: .tools/mutate/ready ## break the code in small ways, and list those that
 		--disable-warnings -m "not slow" -k "not ($(MUTATE_SKIP))" \
 		$(if $(SURVIVORS),--survivors) $(if $(MOST_TESTS),--most-tests=$(MOST_TESTS)) $(MUTATE_TESTS)
 
-soak: .tools/dev/ready ## 10,000 schedules of the fault simulation
-	@$(BIN)/python -m testkit.simulation 10000
+soak: .tools/dev/ready ## the fault simulation, and huge backlogs; takes SCHEDULES=10000
+	@$(BIN)/python -m testkit.simulation $(or $(SCHEDULES),10000)
+	FULL_SIZE=1 $(BIN)/python -m pytest -q -n auto tests/functions/test_independence.py
 
 load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
 	@$(BIN)/python -m benchmarks.load
 
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver
 	@$(BIN)/python -m benchmarks.compare
-	@$(BIN)/python -m benchmarks.tenants
 
 fuzz: .tools/fuzz/ready ## fuzz the parsers, one at a time; takes FUZZ=forms and FUZZ_SECONDS=60
 	for name in $(or $(FUZZ),forms tokens templates gateway); do \

@@ -4,11 +4,13 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import hostile, receivers, verifiers
+from benchmarks import hostile, receivers, routers, tenants, verifiers
 
 if __name__ == "__main__":
     print(f"Python {platform.python_version()} on {platform.machine()}")
     with tempfile.TemporaryDirectory() as folder:
-        receivers.report(Path(folder))
+        built, cold_start = receivers.report(Path(folder))
+        routers.report(Path(folder), built, cold_start)
     verifiers.report()
     hostile.report()
+    tenants.report()

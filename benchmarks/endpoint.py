@@ -1,4 +1,4 @@
-"""A loopback stand-in for AWS over TLS. It counts calls, and answers at once or never."""
+"""AWS and an app, on loopback over TLS. It counts calls, and answers at once or never."""
 
 import json
 import ssl
@@ -12,7 +12,7 @@ from typing import Any
 
 from botocore.httpsession import get_cert_path
 
-SECRET = "the-benchmarks-secret"
+SECRET, ROUTE_SECRET = "the-benchmarks-secret", "whsec_" + "a2V5" * 8
 
 
 class Endpoint(ThreadingHTTPServer):
@@ -20,6 +20,7 @@ class Endpoint(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"https://127.0.0.1:{self.server_port}"
         self.calls, self.stored, self.hung = 0, 0, ""
+        self.forwarded, self.recorded = 0, 0
         self.items: dict[str, Any] = {}
         private, certificate = folder / "private.pem", folder / "certificate.pem"
         command = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=127.0.0.1"
@@ -44,7 +45,15 @@ class Endpoint(ThreadingHTTPServer):
         if action == "DescribeSecret":
             return 200, {"VersionIdsToStages": {"v" * 32: ["AWSCURRENT"]}}
         if action == "GetSecretValue":
-            return 200, {"SecretString": SECRET, "CreatedDate": 1}
+            is_a_routes = ".routes/" in request["SecretId"]
+            return 200, {"SecretString": ROUTE_SECRET if is_a_routes else SECRET, "CreatedDate": 1}
+        if action == "UpdateItem" and ":attempt" in request["ExpressionAttributeValues"]:
+            self.recorded += 1
+            values = request["ExpressionAttributeValues"]
+            item = {name[1:]: value for name, value in values.items()} | request["Key"]
+            item["attempts"] = item.pop("attempt")
+            wanted = request.get("ReturnValues")
+            return 200, {"Attributes": item} if wanted and wanted.endswith("_NEW") else {}
         if action == "PutItem":
             key = request["Item"]["pk"]["S"]
             if "ConditionExpression" in request and key in self.items:
@@ -65,7 +74,10 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        if not self.hangs():
+        if self.path == "/app":
+            self.server.forwarded += 1
+            self.reply(200, b"")
+        elif not self.hangs():
             action = self.headers["X-Amz-Target"].split(".")[1]
             self.server.stored += action == "SendMessage"
             status, reply = self.server.answer(action, request)

@@ -1,4 +1,4 @@
-"""The least that any receiver on the SDK can cost: an HMAC and three botocore calls, no more."""
+"""The least that any receiver on the SDK can cost: an HMAC and four botocore calls, no more."""
 
 import hmac
 import os
@@ -8,7 +8,7 @@ import botocore.session
 from botocore.exceptions import ClientError
 
 session: Any = botocore.session.get_session()
-dynamodb, sqs, secrets = map(session.create_client, ("dynamodb", "sqs", "secretsmanager"))
+dynamodb, sqs, s3, secrets = map(session.create_client, ("dynamodb", "sqs", "s3", "secretsmanager"))
 key = secrets.get_secret_value(SecretId="github")["SecretString"].encode()
 
 
@@ -24,5 +24,6 @@ def handler(event: dict[str, Any], context: object) -> dict[str, int]:
     except ClientError:
         return {"statusCode": 200}
     sqs.send_message(QueueUrl=os.environ["QUEUE_URL"], MessageBody=event["body"])
+    s3.put_object(Bucket="bucket", Key=item["pk"]["S"], Body=event["body"])
     dynamodb.put_item(TableName="table", Item=item)
     return {"statusCode": 200}

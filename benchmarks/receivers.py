@@ -23,7 +23,8 @@ from scripts.local_stack import aws_environment, build
 from testkit.senders import deliver
 
 HERE = Path(__file__).parent
-ROUNDS, WARM = 21, 200
+ROUNDS, WARM = 11, 200
+COLD = "Cold start to first reply, CPU ms"
 
 
 def json_body(size: int) -> bytes:
@@ -48,6 +49,7 @@ class Function:
     answers: IO[bytes]
     cpu: float = 0
     megabytes: float = 0
+    cpu_in_handler: float = 0  # of the latest invocation
 
     def invoke(self, line: bytes, status: int = 200) -> None:
         self.events.write(line)
@@ -55,14 +57,16 @@ class Function:
         answer = self.answers.readline()
         if not answer.startswith(b"%d " % status):
             raise RuntimeError(f"expected {status}, not {answer!r}")
-        self.cpu, self.megabytes = map(float, answer.split()[1:])
+        self.cpu, self.megabytes, self.cpu_in_handler = map(float, answer.split()[1:])
 
 
 @contextmanager
-def started(arguments: list[str | Path], endpoint: Endpoint) -> Iterator[Function]:
+def started(arguments: list[str | Path], endpoint: Endpoint, **more: str) -> Iterator[Function]:
+    """With the shipped sources.toml, unless `more` names another."""
     env = {**aws_environment(endpoint.url), "TABLE_NAME": "table", "BUCKET_NAME": "bucket"}
     env |= {"QUEUE_URL": f"{endpoint.url}/1/queue", "SECRET_PREFIX": "bench/"}
-    env |= {"AWS_CA_BUNDLE": str(endpoint.bundle), "SOURCES_FILE": str(HERE / "sources.toml")}
+    env |= {"AWS_CA_BUNDLE": str(endpoint.bundle), "SSL_CERT_FILE": str(endpoint.bundle)}
+    env |= {"ARCHIVE_QUEUE_URL": f"{endpoint.url}/1/archive", **more}
     # -B, as Lambda's disk is read-only. boto3 comes from this environment, compiled, for all.
     command = [sys.executable, "-I", "-B", HERE / "worker.py", *arguments]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
@@ -74,7 +78,7 @@ def one_round(arguments: list[str | Path], endpoint: Endpoint) -> dict[str, floa
     body = json_body(8192)
     with started(arguments, endpoint) as function:
         function.invoke(event(body))
-        found = {"Cold start to first reply, CPU ms": (cold := function.cpu) * 1000}
+        found = {COLD: (cold := function.cpu) * 1000}
         for _ in range(WARM):
             function.invoke(event(body))
         found["Warm accepted 8 KB delivery, CPU ms"] = (function.cpu - cold) / WARM * 1000
@@ -117,19 +121,23 @@ def report_outages(arguments: list[str | Path], endpoint: Endpoint) -> None:
     endpoint.hung = ""
 
 
-def report(folder: Path) -> None:
+def report(folder: Path) -> tuple[Path, float]:
+    """Returns our build, and the baseline's cold start in milliseconds of CPU."""
     print("sam build ...", flush=True)
     ours = build(folder / "ours")
     theirs = build(folder / "theirs", HERE / "baseline/template.yaml") / "Baseline"
     compiled = shutil.copytree(theirs, folder / "compiled")
     compileall.compile_dir(compiled, quiet=1)
+    no_bytecode = shutil.ignore_patterns("__pycache__")
+    plain = shutil.copytree(ours / "VerifierLayer/python", folder / "plain", ignore=no_bytecode)
     floor = folder / "floor"
     floor.mkdir()
     shutil.copy(HERE / "floor.py", floor)
     receivers: dict[str, list[str | Path]] = {
         "hookgate": ["receiver", ours / "ReceiverFunction", ours / "VerifierLayer/python"],
-        "baseline": ["baseline", theirs],
-        "with bytecode": ["baseline", compiled],
+        "no bytecode": ["receiver", ours / "ReceiverFunction", plain],
+        "baseline": ["baseline", compiled],
+        "its no bytecode": ["baseline", theirs],
         "SDK floor": ["floor", floor],
     }
     with running_endpoint(folder) as endpoint:
@@ -157,3 +165,4 @@ def report(folder: Path) -> None:
                     function.invoke(event(body, kind=kind))
             print(f"{f'Peak memory, 4 MiB of {name}, MB':<38}{function.megabytes:>16.3g}")
         report_outages(receivers["hookgate"], endpoint)
+    return ours, median(each["baseline"][COLD] for each in rounds)

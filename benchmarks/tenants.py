@@ -48,7 +48,8 @@ def microseconds(world: World, count: int, round_: int) -> float:
     return (time.process_time() - began) / DELIVERIES * 1e6
 
 
-def main() -> None:
+def report() -> None:
+    print()
     random.seed(1)
     worlds = {count: with_tenants(count) for count in (100, 10_000)}
     times: dict[int, list[float]] = {count: [] for count in worlds}
@@ -58,7 +59,3 @@ def main() -> None:
     for count, (_, megabytes) in worlds.items():
         took = statistics.median(times[count])
         print(f"{count:>6} tenants: {took:.0f} µs a delivery, {megabytes:.1f} MB cached")
-
-
-if __name__ == "__main__":
-    main()

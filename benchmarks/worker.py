@@ -1,6 +1,7 @@
 """Lambda's part, in a fresh process: import a handler, then invoke it once for each line read.
 
-It answers each line with the status, the CPU seconds used so far and the peak memory in MB.
+It answers each line with the status, the CPU seconds used so far, the peak memory in MB, and the
+CPU seconds of this invocation.
 """
 
 import importlib
@@ -30,8 +31,11 @@ def main(module: str, *folders: str) -> None:
         get_remaining_time_in_millis=lambda: 28_000,
     )
     for line in sys.stdin.buffer:
-        status = handler(json.loads(line), context)["statusCode"]
-        print(status, time.process_time(), peak_megabytes(), file=sys.stderr, flush=True)
+        began = time.process_time()
+        reply = handler(json.loads(line), context)
+        status = reply.get("statusCode") or (500 if reply["batchItemFailures"] else 200)
+        now = time.process_time()
+        print(status, now, peak_megabytes(), now - began, file=sys.stderr, flush=True)
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ class FakeDynamoDb:
     def update_item(self, Key, UpdateExpression, ExpressionAttributeValues, **more):
         values = more["ExpressionAttributeValues"] = ExpressionAttributeValues
         table, place = self._require(Key, update=UpdateExpression, **more)
+        before = dict(table.get(place, {}))
         item = table.setdefault(place, dict(Key))
         for verb, clause in _CLAUSE.findall(UpdateExpression):
             if verb == "SET":
@@ -72,6 +73,9 @@ class FakeDynamoDb:
                 name, value = clause.split()
                 held, given = set(item.get(name, {}).get("SS", ())), set(values[value]["SS"])
                 item[name] = {"SS": sorted(held | given if verb == "ADD" else held - given)}
+        if more.get("ReturnValues") == "UPDATED_OLD":
+            old = {name: value for name, value in before.items() if name in UpdateExpression}
+            return {"Attributes": old} if old else {}
         return {"Attributes": dict(item)}
 
     def query(self, ExpressionAttributeValues, IndexName=None, ScanIndexForward=True, **more):

@@ -1,6 +1,7 @@
 """The receiver that Powertools' documentation leads to, for GitHub alone.
 
-Clients are made once, the secret is cached, and there is no Tracer, validation or Pydantic.
+It keeps a copy in S3, as hookgate does. Clients are made once,
+the secret is cached, and there is no Tracer, validation or Pydantic.
 """
 
 import hmac
@@ -22,13 +23,15 @@ from aws_lambda_powertools.utilities.idempotency import (
 from aws_lambda_powertools.utilities.typing import LambdaContext
 
 app, logger, metrics = APIGatewayHttpResolver(), Logger(), Metrics(namespace="baseline")
-sqs = boto3.client("sqs")
+sqs, s3 = boto3.client("sqs"), boto3.client("s3")
 store = DynamoDBPersistenceLayer(os.environ["TABLE_NAME"], key_attr="pk")
 config = IdempotencyConfig(event_key_jmespath="id", expires_after_seconds=7 * 86400)
 
 
 def enqueue(delivery: dict[str, str]) -> dict[str, str]:
-    sqs.send_message(QueueUrl=os.environ["QUEUE_URL"], MessageBody=json.dumps(delivery))
+    text = json.dumps(delivery)
+    sqs.send_message(QueueUrl=os.environ["QUEUE_URL"], MessageBody=text)
+    s3.put_object(Bucket=os.environ["BUCKET_NAME"], Key=f"archive/{delivery['id']}", Body=text)
     return {"outcome": "queued"}
 
 

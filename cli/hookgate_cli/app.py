@@ -28,7 +28,7 @@ from hookgate_cli.commands.explain.command import explain
 from hookgate_cli.commands.ui.command import ui
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.installation import version
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import stack_options, with_flags
 
 
 class Commands(click.Group):
@@ -37,8 +37,12 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly on this one
+        except click.UsageError:
+            raise
+        except click.ClickException as error:
+            raise click.ClickException(with_flags(error.message)) from None
         except EXPECTED as error:
-            raise click.ClickException(one_line(error)) from None
+            raise click.ClickException(with_flags(one_line(error))) from None
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,6 +1,7 @@
 """Which stack is meant: the flags, the environment, and what `sam deploy --guided` saved."""
 
 import os
+import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,9 @@ FLAGS = {
     "profile": "AWS profile.",
     "region": "AWS Region.",
 }
+_SUGGESTION = re.compile(
+    r"\bhookgate (?=(add|deliveries|redrive|replay|rotate|route|secret|send|status|tail|tenant)\b)"
+)
 
 
 class Choice(NamedTuple):
@@ -46,12 +50,12 @@ def given_flags() -> dict[str, str | None]:
     return {flag: context.meta.get(f"hookgate.{flag}") if context else None for flag in FLAGS}
 
 
-def with_flags(command: str) -> str:
-    """A hookgate command to suggest, which must reach the same stack as this one did."""
+def with_flags(text: str) -> str:
+    """Each command that the text suggests must reach the same stack as this one did."""
     flags = [
         word for flag, value in given_flags().items() if value for word in (f"--{flag}", value)
     ]
-    return f"{command} {shlex.join(flags)}".strip()
+    return _SUGGESTION.sub(lambda _: shlex.join(["hookgate", *flags]) + " ", text)
 
 
 def choose() -> Choice:

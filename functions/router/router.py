@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from hookgate.aws import forward
@@ -19,6 +20,7 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.runtime.transport import tls_context
+from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.config.sources import open_sources
 from router_attempts import Attempts
 from router_backlog import Worker
@@ -97,6 +99,12 @@ def _set_up(settings: Settings) -> None:
             _ = clients.events
         for name in route.sources if route.signs_as_sender else ():
             _ = sources[name]
+    # The SDK finishes setting a client up on its first call, which a batch's ten threads would
+    # otherwise each do.
+    for route in islice(sources.routes.values(), 1):
+        RouteControls(attempts.bookkeeping(), settings.route_table_name).read(route.name)
+    for route in islice((each for each in sources.routes.values() if each.kind == "http"), 1):
+        attempts.targets.secret_of(route)
 
 
 if "://" in Settings.from_environment().queue_url:

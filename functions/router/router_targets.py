@@ -83,7 +83,7 @@ class Targets:
         if route.signs_as_sender and message.source not in self.sources:
             raise RouteError("sources.toml no longer has the source, so its scheme is unknown")
         sender = self.sources[message.source] if route.signs_as_sender else None
-        secret, now = self._secret(route), self.clock.now()
+        secret, now = self.secret_of(route), self.clock.now()
         headers = {**route.headers, **secret.headers}
         request = forward.sign_message(message, route.to, secret.signing(now), sender, now, headers)
         try:
@@ -95,7 +95,7 @@ class Targets:
         text = _start_of(reply.body, secret)
         return Answer(reply.status, False, text, reply.wait(self.clock.now()))
 
-    def _secret(self, route: Route) -> RouteSecret:
+    def secret_of(self, route: Route) -> RouteSecret:
         known, now = self._secrets.get(route.name), self.clock.now()
         if known and now - known[1] < SECRET_SECONDS:
             return known[0]

@@ -188,3 +188,10 @@ def test_doctor_compares_sources_and_names_overrides(monkeypatch):
     assert "differs from sources.toml, in sources.a." in findings(at_hand)[0][1]
     world.sources = Sources(mended.encode(), stack="test")
     assert findings(versions.overrides) == [("pass", "[stacks.test] overrides sources.a.archive. ")]
+
+
+def test_a_suggested_command_keeps_the_flags(monkeypatch):
+    Path("samconfig.toml").write_text(TWO)
+    use_world(World('builtin_sources = true\nroutes.app.to = "https://app.test/"'), monkeypatch)
+    said = run("secret show app --route --config-env staging", fails=True)
+    assert "hookgate --config-env staging secret set app --route" in said

@@ -1,5 +1,6 @@
 """A route in trouble, with 200,000 deliveries waiting, holds up no other."""
 
+import os
 from types import SimpleNamespace
 
 import pytest
@@ -22,6 +23,8 @@ events = ["troubled"]
 """
 )
 TIMEOUT = 10
+# The backlog and SQS's limit shrink together. `make soak` runs it at full size.
+SCALE = 1 if os.environ.get("FULL_SIZE") else 200
 
 
 def in_trouble(routes, trouble):
@@ -62,18 +65,15 @@ def pile_up(routes, count):
 
 
 @pytest.mark.parametrize("trouble", ["dead", "slow", "paused", "rate"])
-@pytest.mark.parametrize(
-    "scale", [pytest.param(1, marks=pytest.mark.slow), 200], ids=["200,000", "1,000"]
-)
-def test_the_sound_route_waits_at_most_one_timeout(trouble, scale, monkeypatch):
-    monkeypatch.setattr(fake_aws, "MAX_IN_FLIGHT", fake_aws.MAX_IN_FLIGHT // scale)
+def test_the_sound_route_waits_at_most_one_timeout(trouble, monkeypatch):
+    monkeypatch.setattr(fake_aws, "MAX_IN_FLIGHT", fake_aws.MAX_IN_FLIGHT // SCALE)
     with routing(toml=TOML) as routes:
         times, began = in_trouble(routes, trouble), routes.clock.now()
-        pile_up(routes, 200_000 // scale)
+        pile_up(routes, 200_000 // SCALE)
         routes.accept("sound")
         routes.poll()
     assert (len(times), times[0] - began <= TIMEOUT) == (1, True)
-    assert len(routes.aws.under("backlog/troubled/")) == 200_000 // scale
+    assert len(routes.aws.under("backlog/troubled/")) == 200_000 // SCALE
 
 
 def test_it_would_be_held_up_if_retries_stayed_on_the_queue(monkeypatch):

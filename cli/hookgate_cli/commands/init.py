@@ -87,7 +87,7 @@ def init(folder: Path) -> None:
         "samconfig.toml": SAMCONFIG,
         "requirements.txt": f"{requirement}\n",
         "README.md": README,
-        ".gitignore": ".aws-sam/\n.venv/\n",
+        ".gitignore": ".aws-sam/\n.venv/\npackaged.yaml\n",
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():

@@ -3,7 +3,7 @@
 import click
 
 from hookgate_cli.queries import routes
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import stack_options, with_flags
 from hookgate_cli.stack import Stack
 
 
@@ -34,4 +34,4 @@ def resume(name: str) -> None:
 @stack_options
 def retry(name: str) -> None:
     """Try each failed delivery now, instead of at its next time."""
-    click.echo(routes.retry(Stack(), name))
+    click.echo(with_flags(routes.retry(Stack(), name)))

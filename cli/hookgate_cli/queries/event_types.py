@@ -15,6 +15,7 @@ from hookgate.config.event_filter import keeps, matches, names_of, with_synonyms
 from hookgate_cli.probe import TEST_TYPE
 from hookgate_cli.queries.archive_reader import ArchiveReader, in_parallel
 from hookgate_cli.queries.deliveries import Deliveries
+from hookgate_cli.samconfig import with_flags
 
 MAX_TYPES = 1000  # a sender may put anything there
 NO_TYPE, OTHER_TYPES = "(no type)", "(others)"
@@ -69,7 +70,7 @@ class TypesSeen:
     def recovery(self, route: str | None = None) -> str:
         """The command that sends what a pattern missed, once it is mended."""
         words = ["hookgate", "replay", self.source.name, "--since", self.earliest, "--missed"]
-        return shlex.join([*words, "--route", route] if route else words)
+        return with_flags(shlex.join([*words, "--route", route] if route else words))
 
 
 def missed(

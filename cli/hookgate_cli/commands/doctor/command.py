@@ -1,7 +1,7 @@
 """`doctor`: show that a deployed stack works, and find what would stop it working later."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
@@ -45,7 +45,8 @@ def doctor(
     checks["sources"] = lambda stack: versions.sources_at_hand(stack, sources_file)
     findings = []
     for title, check in checks.items():
-        for finding in attempt(title, check, stack):
+        for found in attempt(title, check, stack):
+            finding = replace(found, remedy=found.remedy and with_flags(found.remedy))
             findings.append(finding)
             if not as_json:
                 _show(finding)
@@ -58,10 +59,6 @@ def doctor(
             f"{counts[key]} {words}" for key, words in _SUMMARY.items() if counts[key]
         )
         click.echo(f"\nStack {stack.name}: {summary}.")
-        if any("hookgate " in (each.remedy or "") for each in findings) and (
-            flags := with_flags("")
-        ):
-            click.echo(f"Give the hookgate commands above the same flags: {flags}")
     if not ok:
         raise SystemExit(1)
 

@@ -68,8 +68,12 @@ class Journeys:
         if attempt:  # a set, to which the SDK's retry of this call cannot add it twice
             expression += " ADD attempts :attempt"
             values[":attempt"] = {"SS": [json.dumps(attempt, ensure_ascii=False)]}
-        item = self._update(message.key, job.route, expression, values)
-        stored = sorted(item.get("attempts", {}).get("SS", ()), key=lambda x: json.loads(x)[0])
+        before = self._update(message.key, job.route, expression, values)
+        both = {
+            *before.get("attempts", {}).get("SS", ()),
+            *values.get(":attempt", {}).get("SS", ()),
+        }
+        stored = sorted(both, key=lambda each: json.loads(each)[0])
         if len(stored) > MAX_ATTEMPTS:
             surplus = {":surplus": {"SS": stored[1 : 1 - MAX_ATTEMPTS]}}
             self._update(message.key, job.route, "DELETE attempts :surplus", surplus)
@@ -80,9 +84,9 @@ class Journeys:
             Key=_key(key, route),
             UpdateExpression=expression,
             ExpressionAttributeValues=values,
-            ReturnValues="ALL_NEW",
+            ReturnValues="UPDATED_OLD",  # nothing for a first attempt, so there is nothing to parse
         )
-        return dict(reply["Attributes"])
+        return dict(reply.get("Attributes", {}))
 
     def of(self, key: str) -> list[Journey]:
         """On every route, even one that has since been removed."""
