@@ -2,6 +2,21 @@ AWSTemplateFormatVersion: "2010-09-09"
 Transform: AWS::Serverless-2016-10-31
 Description: hookgate, a webhook inbox. Verifies each delivery, drops repeats and queues it.
 
+# After the parameters and conditions, the resources stand in these parts. Each starts with a
+# comment of the form "---- Name ----", and holds its own function, role and log group.
+#
+#   The edge: the gateway, and a custom domain
+#   The receiver, with the layer
+#   What is stored: the dedup table, the main queues and the bucket
+#   Rotation
+#   Routes
+#   Recovery from an outage
+#   Tenants
+#   The example consumer
+#   Alarms, with the dashboard
+#
+# Renaming a queue, a table, the bucket or the key replaces it with an empty one.
+
 Parameters:
   AlarmEmail:
     Type: String

@@ -9,6 +9,7 @@ import gc
 import inspect
 import json
 import os
+import re
 import signal
 import sys
 from collections import Counter, defaultdict
@@ -33,6 +34,7 @@ is_fork = False
 
 def pytest_addoption(parser: Any) -> None:
     parser.addoption("--survivors", action="store_true", help="skip mutants caught last time")
+    parser.addoption("--only", default="", help="a regular expression for the files to change")
     parser.addoption("--most-tests", type=int, help="try no more than this many on one mutant")
 
 
@@ -50,7 +52,8 @@ def pytest_runtest_makereport(item: Test, call: Any) -> None:
 def pytest_runtestloop(session: Any) -> bool:
     if session.testsfailed:
         raise session.Failed("the tests could not be collected")
-    functions = find_functions()
+    only = session.config.option.only
+    functions = [each for each in find_functions() if re.search(only, str(each.path))]
     tests = [test for test in session.items if "moto" not in test.fixturenames]
     reached = {test: lines_run_by(test) for test in tests}
     if session.testsfailed:
@@ -109,8 +112,8 @@ def lines_run_by(test: Test) -> Lines:
     run(test)
     monitoring.set_events(tool, 0)
     monitoring.free_tool_id(tool)
-    library = str(LIBRARY.resolve())
-    return {name: found for name, found in lines.items() if name.startswith(library)}
+    product = (str(LIBRARY.resolve()), str(Path("functions").resolve()))
+    return {name: found for name, found in lines.items() if name.startswith(product)}
 
 
 def tests_for(

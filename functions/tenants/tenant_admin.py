@@ -102,12 +102,14 @@ class Admin:
         else:
             made["secret"] = _generated(source)
             secret = Secret((made["secret"],))
+        tokens = {}  # and no other field, which would only take up each receiver's memory
         for field in source.needed_tokens:
             if not (
                 token := secret.token(field) or (old and parse_secret(old.stored).token(field))
             ):
                 token = made[field] = secrets.token_hex(20)
-            secret = replace(secret, others={**(secret.others or {}), field: token})
+            tokens[field] = token
+        secret = replace(secret, others=tokens)
         _check(source, secret)
         stored, now = secret.stored(), self.clock.now()
         new = Tenant(stored, _still_in_force(old, stored, now, overlap), now)

@@ -81,3 +81,11 @@ def test_a_standard_queue_gets_no_group_and_doctor_says_so(monkeypatch):
 def test_a_template_that_can_read_nothing_is_a_mistake(text):
     sources = Sources(f'[sources.a]\nscheme = "acrity"\norder_by = "{text}"'.encode())
     assert "order_by" in sources.mistakes()[0]
+
+
+def test_on_a_standard_queue_a_tenant_is_one_group_whatever_it_sends():
+    world, groups = watched(TOML.format("a") + "tenants = true", SETTINGS)
+    world.administer(action="set", source="a", tenant="t", secret=SEED.decode())
+    send(world, 1, "x", to="a/t")
+    send(world, 2, "y", to="a/t")
+    assert groups == ["a/t", "a/t"]

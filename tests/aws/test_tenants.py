@@ -226,3 +226,39 @@ def test_the_tenant_reaches_the_app_the_listing_and_a_replay(monkeypatch):
     assert "hookgate tenant set" in run("secret show shops", fails=True)
     run("forget shops --tenant a", routes.app.requests[0].headers["x-acr-delivery"])
     assert [send(world, "a"), send(world, "b")] == [QUEUED, DUPLICATE]
+
+
+def test_a_handshake_for_an_unknown_tenant_is_the_same_in_every_receiver():
+    world = World('[sources.shops]\nscheme = "x"\ntenants = true')
+    request = replace(deliver("x"), method="GET", body=b"", url="https://h/x?crc_token=abc")
+    first, second, other = (
+        world.post(f"shops/{name}", request, world.container()).reply for name in "aab"
+    )
+    assert (first["statusCode"], first == second != other) == (200, True)
+
+
+def test_an_outage_does_not_bring_back_a_tenant_that_went_long_ago(world):
+    send(world, "acme")
+    world.administer(action="remove", source="shops", tenant="acme")
+    world.clock.sleep(7200)
+    world.aws.failing = {"get_item"}
+    assert send(world, "acme", 2) == UNAVAILABLE
+
+
+def test_a_secret_that_lacks_a_new_token_moves_a_metric(world):
+    world.sources = Sources((SHOPS + 'secret_header = "x-key"').encode())
+    assert world.post("shops/acme", deliver("acrity")).report.metrics["Unavailable"] == 1
+
+
+def test_only_the_fields_that_are_needed_are_stored(world):
+    put(world, "acme", json.dumps({"secret": "new", "ballast": [{}] * 400}).encode())
+    assert "ballast" not in str(world.aws.route_items)
+
+
+def test_an_id_is_shown_and_erased_for_one_tenant_only(world, monkeypatch):
+    world.sources = Sources(SHOPS.replace("archive = true", "").encode())
+    use_world(world, monkeypatch)
+    send(world, "acme", body=b"x" * 2**21)
+    send(world, "Acme", seed=OTHER_SEED, body=b"y" * 2**21)
+    run("deliveries delete --tenant acme --yes", world.queued[0].delivery_id)
+    assert [body[:1] for body in world.aws.under("bodies/")] == [b"y"]

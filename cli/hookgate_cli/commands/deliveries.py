@@ -34,6 +34,7 @@ def deliveries() -> None:
 
 
 source_option = click.option("--source", "name", help="Search only this source, which is quicker.")
+tenant_option = click.option("--tenant", help="Whose ID it is, for a source with tenants.")
 
 
 @deliveries.command("list")
@@ -69,15 +70,18 @@ def list_(
 @click.argument("key_or_id")
 @click.option("--body", "only_body", is_flag=True, help="Print the exact bytes, and nothing else.")
 @source_option
+@tenant_option
 @json_option
 @stack_options
-def show(key_or_id: str, only_body: bool, name: str | None, as_json: bool) -> None:
+def show(
+    key_or_id: str, only_body: bool, name: str | None, tenant: str | None, as_json: bool
+) -> None:
     """Show where a delivery went, what each app answered, and its headers and body.
 
     Give its key, the first 8 or more digits of its key, or the sender's ID for it.
     """
     with counting("Looked at") as tick:
-        found = Deliveries(Stack()).one(key_or_id.strip(), name, tick)
+        found = Deliveries(Stack(), tenant).one(key_or_id.strip(), name, tick)
     archived, message = found.archived, found.message
     if found.others:
         click.echo(f"Earlier ones have that ID too: {', '.join(found.others)}", err=True)
@@ -119,13 +123,14 @@ def _print(found: Found) -> None:
 @deliveries.command()
 @click.argument("key_or_id")
 @source_option
+@tenant_option
 @click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
 @stack_options
-def delete(key_or_id: str, name: str | None, yes: bool) -> None:
+def delete(key_or_id: str, name: str | None, tenant: str | None, yes: bool) -> None:
     """Erase a delivery from the archive, the backlogs and the record of attempts."""
     stack = Stack()
     with counting("Looked at") as tick:
-        traces = find_traces(stack, key_or_id.strip(), name, tick)
+        traces = find_traces(stack, key_or_id.strip(), name, tenant, tick)
     click.echo(describe(traces.delivery), err=True)
     for what, count in traces.counts().items():
         click.echo(f"  {what.capitalize()}: {count}", err=True)

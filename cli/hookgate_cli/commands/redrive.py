@@ -13,6 +13,8 @@ from hookgate_cli.stack import Stack
 
 HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end
 
+LABELS = ("source", "event_type", "tenant", "route")
+
 
 @click.command()
 @click.option("--limit", type=click.IntRange(1), help="Move at most this many.")
@@ -52,7 +54,7 @@ def _move(stack: Stack, dead: str, home: str, count: int, route: str | None) -> 
                     WaitTimeSeconds=3,
                     VisibilityTimeout=HIDDEN_SECONDS if route else 60,
                     MessageSystemAttributeNames=["MessageGroupId"],
-                    MessageAttributeNames=["source", "event_type", "route"],
+                    MessageAttributeNames=list(LABELS),
                 ).get("Messages", [])
                 if all(message["MessageId"] in passed_over for message in batch):
                     break
@@ -76,11 +78,11 @@ def _move(stack: Stack, dead: str, home: str, count: int, route: str | None) -> 
 
 
 def _entry(queue: str, message: dict[str, Any], labels: dict[str, str]) -> dict[str, Any]:
-    names = ("source", "event_type", "tenant", "route")
-    kept = attributes(**{name: labels.get(name) for name in names})
+    kept = attributes(**{name: labels.get(name) for name in LABELS})
     entry = {"MessageBody": message["Body"], **({"MessageAttributes": kept} if kept else {})}
     if "route" in labels:
         return entry | {"MessageGroupId": labels["route"]}
     # Not the key or the first message ID: SQS would take a quick redrive for a repeat, and drop it.
     group = message.get("Attributes", {}).get("MessageGroupId", "")
-    return entry | in_order(queue, group, str(uuid.uuid4()))
+    fair = {"MessageGroupId": group} if group else {}
+    return entry | fair | in_order(queue, group, str(uuid.uuid4()))

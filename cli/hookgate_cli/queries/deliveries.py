@@ -39,8 +39,12 @@ class Found(NamedTuple):
 
 
 class Deliveries:
-    def __init__(self, stack: Stack) -> None:
-        self._stack, self.archive = stack, ArchiveReader(stack)
+    def __init__(self, stack: Stack, tenant: str | None = None) -> None:
+        """A sender's ID is unique only within one tenant."""
+        self._stack, self.archive, self._tenant = stack, ArchiveReader(stack), tenant
+
+    def key_for(self, source: str, delivery_id: str) -> str:
+        return key_for_id(f"{source}/{self._tenant}" if self._tenant else source, delivery_id)
 
     def find(
         self,
@@ -135,7 +139,8 @@ class Deliveries:
         return [source] if source else self.archive.sources()
 
     def matcher(self, key_or_id: str) -> Callable[[Archived], bool]:
-        is_key, by_id = re.fullmatch("[0-9a-f]{8,64}", key_or_id), Selection(delivery_id=key_or_id)
+        is_key = re.fullmatch("[0-9a-f]{8,64}", key_or_id)
+        by_id = Selection(delivery_id=key_or_id, tenant=self._tenant)
         return lambda each: bool(
             (is_key and each.key.startswith(key_or_id)) or self.archive.is_wanted(each, by_id)
         )
@@ -146,7 +151,7 @@ class Deliveries:
             return None
         names = [source] if source else self._stack.sources.declared
         keys = [key_or_id] if re.fullmatch("[0-9a-f]{64}", key_or_id) else []
-        keys += [key_for_id(name, key_or_id) for name in names]
+        keys += [self.key_for(name, key_or_id) for name in names]
         for key in keys:
             if journeys := self._stack.journeys.of(key):
                 return self._archived(journeys[0])

@@ -8,7 +8,6 @@ from hookgate.aws.runtime.objects import list_folders, list_objects
 from hookgate.aws.storage import parking
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import Journey
-from hookgate.aws.storage.keys import key_for_id
 from hookgate.aws.storage.outbox import body_object
 from hookgate_cli.queries.archive_reader import Selection
 from hookgate_cli.queries.deliveries import Deliveries, OnLook
@@ -38,15 +37,17 @@ class Traces:
         return {kind: count for kind, count in counts.items() if count}
 
 
-def find_traces(stack: Stack, key_or_id: str, source: str | None, on_look: OnLook) -> Traces:
-    finder, s3, bucket = Deliveries(stack), stack.s3, stack.outputs["BucketName"]
+def find_traces(
+    stack: Stack, key_or_id: str, source: str | None, tenant: str | None, on_look: OnLook
+) -> Traces:
+    finder, s3, bucket = Deliveries(stack, tenant), stack.s3, stack.outputs["BucketName"]
     listed = finder.archive.find(finder.sources(source), Selection(), on_look)
     copies = list(filter(finder.matcher(key_or_id), listed))
     if len(keys := dict.fromkeys(each.key for each in copies)) > 1:
         raise click.ClickException(f"that fits several deliveries; give one key: {', '.join(keys)}")
     parked = [name for name, _ in parking.parked(s3, bucket)]
     delivery = copies[-1] if copies else finder.unarchived(key_or_id, source)
-    delivery = delivery or _only_stored(stack, key_or_id, source, parked)
+    delivery = delivery or _only_stored(stack, finder, key_or_id, source, parked)
     key, backlog = delivery.key, stack.backlog
     large = list_objects(s3, bucket, body_object(delivery.source, key, ""))
     waiting = (entry for route in backlog.routes() for entry in backlog.entries(route))
@@ -61,12 +62,14 @@ def find_traces(stack: Stack, key_or_id: str, source: str | None, on_look: OnLoo
     return Traces(delivery, objects, stack.journeys.of(key) if stack.records_attempts else [])
 
 
-def _only_stored(stack: Stack, key_or_id: str, source: str | None, parked: list[str]) -> Archived:
+def _only_stored(
+    stack: Stack, finder: Deliveries, key_or_id: str, source: str | None, parked: list[str]
+) -> Archived:
     """With no archive and no route, a delivery may still be parked, or have a large body."""
     s3, bucket = stack.s3, stack.outputs["BucketName"]
     sources = {name.split("_", 2)[-1] for name in parked} | set(list_folders(s3, bucket, "bodies/"))
     for name in [source] if source else sorted(sources):
-        for key in (key_or_id, key_for_id(name, key_or_id)):
+        for key in (key_or_id, finder.key_for(name, key_or_id)):
             is_parked = any(each.endswith(f"_{key}_{name}") for each in parked)
             if is_parked or any(list_objects(s3, bucket, body_object(name, key, ""))):
                 return Archived(

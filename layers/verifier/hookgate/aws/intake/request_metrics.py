@@ -44,4 +44,6 @@ class RequestMetrics:
     def _is_from_the_sender(self, outcome: str, event: GatewayEvent | None, report: Report) -> bool:
         if not (event and report.source) or outcome in (*_OUR_FAULTS, *_UNCHECKED, *_UNSIGNED):
             return False
-        return not event.tenant and self.networks.includes(report.source, event.address, report)
+        if event.tenant:  # only a stored secret can be unusable, so that is no stranger's doing
+            return outcome == "secret_unusable"
+        return self.networks.includes(report.source, event.address, report)

@@ -9,7 +9,7 @@ from hookgate.aws.runtime.budget import BudgetedClients
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.secrets.cache import RECHECK_SECONDS, Answer, Cache
+from hookgate.aws.secrets.cache import OUTAGE_SECONDS, RECHECK_SECONDS, Answer, Cache
 from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PREVIOUS
 from hookgate.aws.secrets.tenant_table import TENANT_NAME, TenantTable
@@ -29,7 +29,7 @@ class _Decoy(Secret):
 class TenantCache(Cache):
     def __init__(self, clients: BudgetedClients, table: str, clock: Clock) -> None:
         super().__init__(clients, clock)
-        self._table, self._salt = table, os.urandom(32)
+        self._table = table
         # Apart, so that made-up names push no real tenant out.
         self._known: OrderedDict[str, Answer] = OrderedDict()
         self._unknown: OrderedDict[str, Answer] = OrderedDict()
@@ -38,7 +38,9 @@ class TenantCache(Cache):
         """A tenant's secret is never pending."""
 
     def _last(self, source: Source) -> Answer:
-        if known := self._known.get(source.path):
+        known = self._known.get(source.path)
+        # An idle tenant may have been removed long ago, and an outage must not let it back in.
+        if known and self._clock.now() - known.asked_at <= OUTAGE_SECONDS:
             self._known.move_to_end(source.path)
             return known
         if not TENANT_NAME.fullmatch(source.tenant or ""):  # it cannot exist, so nothing is read
@@ -67,8 +69,11 @@ class TenantCache(Cache):
         return Answer(live=tuple(live), asked_at=now, is_complete=True)
 
     def _no_such_tenant(self, source: Source, now: float) -> Answer:
-        # Some handshakes are answered with the secret, so the decoy must differ from name to name.
-        text = hmac.digest(self._salt, source.path.encode(errors="replace"), "sha256").hex()
+        # Some handshakes are answered with the secret, so a name's decoy must be its own, and the
+        # same in every receiver. The table's name is random, and callers cannot see it.
+        text = hmac.digest(
+            self._table.encode(), source.path.encode(errors="replace"), "sha256"
+        ).hex()
         tokens = {name: os.urandom(32).hex() for name in source.needed_tokens}
         decoy = LiveVersion(_Decoy((text,), tokens), CURRENT, "")
         return Answer(live=(decoy,), asked_at=now, is_complete=True)

@@ -66,10 +66,14 @@ def labels_of(message: Message) -> dict[str, str | None]:
 
 def group_of(message: Message) -> str:
     """A FIFO queue hands out each group's messages one after another."""
+    return _group(message, message.ordered_by or "")
+
+
+def _group(message: Message, value: str) -> str:
     path = f"{message.source}/{message.tenant}" if message.tenant else message.source
-    if not message.ordered_by and len(path) <= MAX_GROUP:
+    if not value and len(path) <= MAX_GROUP:
         return path
-    digest = hashlib.sha256(f"{path}#{message.ordered_by or ''}".encode()).hexdigest()
+    digest = hashlib.sha256(f"{path}#{value}".encode()).hexdigest()
     return f"{path[:63]}#{digest}"
 
 
@@ -134,7 +138,7 @@ class Outbox:
         # On a standard queue, a group keeps no order. It makes SQS fair to each route or tenant.
         if destination != MAIN:
             return entry | {"MessageGroupId": destination}
-        fair = {"MessageGroupId": group_of(message)} if message.tenant else {}
+        fair = {"MessageGroupId": _group(message, "")} if message.tenant else {}
         return entry | fair | in_order(self.queue_url, group_of(message), outgoing.dedup_id)
 
 
