@@ -12,8 +12,8 @@ from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
 from hookgate.aws.secrets.route_secret import RouteSecret
 from hookgate.aws.secrets.store import StoredSecret
+from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.signing.secret import Secret, check_secret, parse_secret
-from hookgate_cli.secret_shape import mistake_in_secret
 from hookgate_cli.stack import Stack
 
 

@@ -14,13 +14,14 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.secrets.tenant_table import TENANT_NAME, Earlier, Tenant, TenantTable
+from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.config.sources import Source, Sources, open_sources
 from hookgate.config.strict_toml import Table
 from hookgate.errors import ConfigError, HookgateError, SecretError
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
 
-FIELDS = ("action", "source", "tenant", "secret", "generate", "overlap_seconds", "after")
+FIELDS = ("action", "source", "tenant", "secret", "generate", "force", "overlap_seconds", "after")
 # Every receiver holds these in memory, and tries each on a forgery.
 MAX_SECRET_BYTES, MAX_LISTED, MAX_EARLIER = 2048, 3, 2
 Json = dict[str, Any]
@@ -51,6 +52,8 @@ class Admin:
     clock: Clock
 
     def answer(self, event: object, report: Report) -> Json:
+        if isinstance(event, dict):  # many languages write a field that is not set as null
+            event = {name: value for name, value in event.items() if value is not None}
         try:
             return self._answer(Table("the request", event, FIELDS), report)
         except (ConfigError, SecretError) as error:
@@ -75,7 +78,7 @@ class Admin:
             return self._list(name, request.get("after", ""))
         if not TENANT_NAME.fullmatch(tenant := request.get("tenant", "")):
             raise request.error(
-                "tenant", "must be 1 to 64 ASCII letters, digits, - _ and ., and start with no mark"
+                "tenant", "must be a letter or digit, then up to 63 of those or - _ and ."
             )
         report.fields["tenant"] = tenant
         if action == "remove":
@@ -94,11 +97,14 @@ class Admin:
 
     def _set(self, source: Source, tenant: str, request: Table) -> Json:
         if request.get("generate", False) == ("secret" in request.values):
-            raise request.error("secret", 'must be given, or else "generate": true, but not both')
+            raise ConfigError('give either "secret" or "generate": true, but not both')
         overlap = request.number("overlap_seconds", source.overlap_seconds, least=0)
         old, made = self.table.read(source.name, tenant), {}
         if "secret" in request.values:
             secret = parse_secret(request.get("secret", ""))
+            for text in () if request.get("force", False) else secret.listed:
+                if mistake := mistake_in_secret(text, source.scheme):
+                    raise ConfigError(f"not stored: the secret {mistake}")
         else:
             made["secret"] = _generated(source)
             secret = Secret((made["secret"],))

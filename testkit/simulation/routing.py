@@ -71,6 +71,7 @@ class Routing:
         self.schedule.seen["pauses"] += 1
         controls.set("shaky", paused_at=self.paused_at)
         self.resumed_at = self.paused_at + self.schedule.random.choice([60, 4000, 20 * 86400])
+        self.clock.start(PAUSED_WITHIN + 10, self.work, "shaky")  # which `sweep` would skip
         self.clock.sleep(self.resumed_at - self.paused_at)
         controls.set("shaky", paused_at=0, resumed_at=self.resumed_at, retry_asked_at=1)
         had_backlog, before = any(self.backlog.entries("shaky")), len(self.starts)

@@ -58,6 +58,7 @@ def test_each_has_its_own_secret_and_its_own_keys(world):
 def test_the_sources_own_secret_and_url_let_nothing_in(world):
     world.store("shops", SEED.decode())
     assert send(world, "nobody") == MISMATCH
+    assert "no such tenant" in world.aws.log_groups["receiver"][-1]["message"]
     assert world.post("shops", deliver("acrity")).outcome == (404, "source_unknown")
     plain = World(SHOPS.replace("tenants = true", ""), aws=world.aws)
     assert send(plain, "acme") == (404, "source_unknown")
@@ -74,7 +75,7 @@ def schemes_that_allow_tenants():
 @pytest.mark.parametrize("name", schemes_that_allow_tenants())
 def test_an_unknown_tenant_looks_like_a_wrong_secret(name):
     world = World(f'[sources.{name}]\nscheme = "{name}"\ntenants = true')
-    world.administer(action="set", source=name, tenant="real", secret=secret_for(name))
+    world.administer(action="set", source=name, tenant="real", secret=secret_for(name), force=True)
     forged = deliver(name, seed=OTHER_SEED)
     for request in (forged, replace(forged, headers={}), replace(forged, body=b"x")):
         real, made_up, invalid = (
@@ -162,7 +163,7 @@ def test_a_generated_secret_is_returned_once_and_never_listed(world, monkeypatch
     assert (made["url"], made["created"]) == (f"{SETTINGS.webhook_base_urls}shops/zed", True)
     assert send(world, "zed", seed=made["secret"].encode()) == QUEUED
     monkeypatch.setattr(tenant_table, "PAGE", 2)
-    first = world.administer(action="list", source="shops")
+    first = world.administer(action="list", source="shops", after=None)
     second = world.administer(action="list", source="shops", after=first["after"])
     assert [each["tenant"] for each in first["tenants"] + second["tenants"]] == [
         "Acme",
@@ -181,6 +182,7 @@ def test_a_generated_secret_is_returned_once_and_never_listed(world, monkeypatch
         ({"source": "shop"}, "not a deployed source"),
         ({"generate": True}, "not both"),
         ({"secret": " "}, "empty"),
+        ({"secret": "SECRET=hunter2"}, "starts with NAME="),
         ({"secret": "hunter2" * 400}, "over 2048"),
         ({"secret": json.dumps({"secret": ["hunter2", "b", "c", "d"]})}, "more than 3"),
         ({"secret": '{"secret": hunter2'}, "not valid"),

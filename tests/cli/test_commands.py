@@ -289,7 +289,7 @@ def test_add_takes_the_secret_and_reports_refusals_until_a_delivery_verifies(sta
         pool.submit(sender)
         said = run("add paystack --wait 60", stdin="sk_test_0123456789abcdef")
     assert said.index(stack.url("paystack")) < said.index("401 sig") < said.index("it verified")
-    assert "Enter this as its secret" in run("add expo --wait 0")
+    assert "Give the sender this secret" in run("add expo --wait 0")
     assert "stored already" in run("add expo --wait 0")
     assert "nothing verified" in run("add expo --wait 1", fails=True)
 

@@ -5,8 +5,8 @@ import sys
 import pytest
 
 from hookgate import builtin_names, get_scheme
+from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.signing.secret import generate_secret
-from hookgate_cli.secret_shape import mistake_in_secret
 from scripts.local_stack import CODE
 from testkit.senders import secret_for
 

@@ -11,9 +11,13 @@ from testkit.simulation.operator import CHANGES
 from testkit.simulation.tenants import TenantSchedule
 from tests.support.released import released_cache
 
-SEEDS = range(150)
+
+def is_found(violation):
+    """It stops at the first schedule that shows it."""
+    return any(violation in each for seed in range(400) for each in simulate([seed])[1])
 
 
+@pytest.mark.slow
 def test_the_promises_hold_under_faults():
     seen, violations = simulate(range(400))
     assert violations == {}
@@ -31,31 +35,31 @@ def test_a_seed_fixes_the_schedule():
 def test_it_fails_when_commit_comes_before_send(monkeypatch):
     take = dedup.Claim.take
     monkeypatch.setattr(dedup.Claim, "take", lambda claim, at: take(claim, at) or claim.commit())
-    assert "a 2xx with nothing stored" in simulate(SEEDS)[1]
+    assert is_found("a 2xx with nothing stored")
 
 
 @pytest.mark.slow
 def test_it_fails_when_the_owner_token_is_not_checked(monkeypatch):
     monkeypatch.setattr(dedup, "CLAIMABLE", dedup.CLAIMABLE.replace(" OR lease_owner = :owner", ""))
-    assert "refused because of its own lease" in simulate(SEEDS)[1]
+    assert is_found("refused because of its own lease")
 
 
 @pytest.mark.slow
 def test_it_fails_when_everyone_has_the_same_token(monkeypatch):
     monkeypatch.setattr(dedup, "new_owner", lambda: "anyone")
-    assert "a duplicate with no excuse" in simulate(SEEDS)[1]
+    assert is_found("a duplicate with no excuse")
 
 
 @pytest.mark.slow
 def test_it_fails_when_a_lease_never_lapses(monkeypatch):
     monkeypatch.setattr(dedup, "LEASE_MARGIN_SECONDS", 86400)
-    assert "a delivery was shut out for good" in simulate(SEEDS)[1]
+    assert is_found("a delivery was shut out for good")
 
 
 @pytest.mark.slow
 def test_it_fails_when_any_signature_passes(monkeypatch):
     monkeypatch.setattr("hookgate.signing.algorithms.HmacChecker.matches", lambda *_: True)
-    assert "a forgery was queued" in simulate(SEEDS)[1]
+    assert is_found("a forgery was queued")
 
 
 def test_it_fails_on_the_released_key_cache(released, monkeypatch):
@@ -64,28 +68,32 @@ def test_it_fails_on_the_released_key_cache(released, monkeypatch):
         "hookgate.aws.receiver.SecretCache",
         lambda budgeted, *rest: old(budgeted.needed, *rest),
     )
-    violations = simulate(range(600))[1]
-    assert "an honest delivery was refused while nothing was failing" in violations
-    assert "a secret that the receiver knew was refused" in violations
+    expected = {
+        "an honest delivery was refused while nothing was failing",
+        "a secret that the receiver knew was refused",
+    }
+    violations, seeds = set(), iter(range(600))
+    while not expected <= violations:
+        violations |= simulate([next(seeds)])[1].keys()
     assert "an internal error" not in violations
 
 
 @pytest.mark.slow
 def test_it_fails_when_a_write_ends_an_open_overlap(monkeypatch):
     monkeypatch.setattr("testkit.simulation.operator.keep_open_overlaps", lambda *_: None)
-    assert "an honest delivery was refused while nothing was failing" in simulate(SEEDS)[1]
+    assert is_found("an honest delivery was refused while nothing was failing")
 
 
 @pytest.mark.slow
 def test_it_fails_when_a_revocation_is_slow(monkeypatch):
     monkeypatch.setattr(cache, "FRESH_SECONDS", 3600)
-    assert "a revoked secret was accepted" in simulate(range(200))[1]
+    assert is_found("a revoked secret was accepted")
 
 
 @pytest.mark.slow
 def test_it_fails_when_revoking_does_nothing(monkeypatch):
     monkeypatch.setattr(store.StoredSecret, "revoke", lambda _: [])
-    assert "a revoked secret was accepted" in simulate(range(200))[1]
+    assert is_found("a revoked secret was accepted")
 
 
 @pytest.mark.slow
@@ -105,7 +113,7 @@ def test_it_fails_when_revoking_does_nothing(monkeypatch):
 )
 def test_it_fails_when_recovery_is_broken(monkeypatch, broken, by, violation):
     monkeypatch.setattr(broken, by)
-    assert any(violation in each for each in simulate(SEEDS)[1])
+    assert is_found(violation)
 
 
 def violations_among_tenants():

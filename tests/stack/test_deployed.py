@@ -77,7 +77,8 @@ def test_redeploying_changes_no_secret(deployed, built):
 
 def test_a_second_stack_with_the_example_consumer(deployed, built):
     other = deployed.emulator.deploy(built, "other", ExampleConsumer="true")
-    assert not set(other.outputs.values()) & set(deployed.outputs.values())
+    shared = set(other.outputs.values()) & set(deployed.outputs.values())
+    assert shared == {deployed.outputs["Version"]}
     assert send(other, "github", seed=generated_secret(deployed)) == MISMATCH
     assert send(other, "github", seed=generated_secret(other), body=b"x" * 2**21) == QUEUED
 

@@ -84,7 +84,8 @@ def show(
         found = Deliveries(Stack(), tenant).one(key_or_id.strip(), name, tick)
     archived, message = found.archived, found.message
     if found.others:
-        click.echo(f"Earlier ones have that ID too: {', '.join(found.others)}", err=True)
+        whose = ", perhaps for other tenants (see --tenant)" if archived.tenant else ""
+        click.echo(f"Earlier ones have that ID too{whose}: {', '.join(found.others)}", err=True)
     if only_body and not message:
         raise click.ClickException("the archive has no copy of its body")
     if only_body and message:

@@ -42,6 +42,7 @@ def send(name: str, **options: Any) -> None:
     """Post a test delivery, signed with the current secret or HOOKGATE_SECRET.
 
     It is queued like any other, with the header x-hookgate-test. It never proves a rotation.
+    A tenant's secret cannot be read back, so with --tenant you must supply it.
     """
     stack = Stack()
     source = for_tenant(stack.source(name), options.pop("tenant"))

@@ -21,9 +21,10 @@ from hookgate_cli.stack import Stack
     "--since", default="10m", callback=read_moment, help="Such as 2h or yesterday. Default: 10m."
 )
 @click.option("--follow/--no-follow", default=True, help="Keep waiting for more. Default: yes.")
+@click.option("--tenant", help="Only this tenant's.")
 @json_option
 @stack_options
-def tail(name: str | None, since: str, follow: bool, as_json: bool) -> None:
+def tail(name: str | None, since: str, follow: bool, tenant: str | None, as_json: bool) -> None:
     """Follow deliveries, rejections and routes' attempts, consuming no message."""
     stack = Stack()
     if name:
@@ -31,7 +32,8 @@ def tail(name: str | None, since: str, follow: bool, as_json: bool) -> None:
     start, until = datetime.fromisoformat(since).timestamp(), math.inf if follow else 0
     with suppress(KeyboardInterrupt):
         for at, line in log.follow(stack, name, start, until, with_attempts=True):
-            click.echo(json.dumps(line) if as_json else describe(at, line))
+            if tenant in (None, line.get("tenant")):
+                click.echo(json.dumps(line) if as_json else describe(at, line))
 
 
 def describe(timestamp: int, line: dict[str, Any]) -> str:
@@ -57,6 +59,7 @@ def _describe_attempt(timestamp: int, line: dict[str, Any]) -> str:
         f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
         f" -> {line['outcome']:<20}",
         line.get("source"),
+        line.get("tenant") and f"tenant={line['tenant']}",
         f"route={line['route']}",
         f"key={line.get('key')}",
         line.get("result") and f"attempt {line.get('attempt')}: {line['result']}",

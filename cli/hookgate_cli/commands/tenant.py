@@ -43,7 +43,8 @@ def set_(
         request["generate"] = True
     else:
         request["secret"] = text = read_secret(is_pem=scheme.signatures[0].key_encoding == "pem")
-        if not force:
+        request["force"] = force
+        if not force:  # here too, for the advice
             refuse_mistakes(parse_secret(text), scheme, IF_RIGHT)
     answer = ask(stack, action="set", **request)
     if as_json:

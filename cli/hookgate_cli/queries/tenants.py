@@ -15,9 +15,8 @@ NOT_TURNED_ON = "the stack has no tenants; deploy it with the parameter Tenants=
 def ask(stack: Stack, **request: object) -> dict[str, Any]:
     if "TenantFunctionArn" not in stack.outputs:
         raise click.ClickException(NOT_TURNED_ON)
-    given = {name: value for name, value in request.items() if value is not None}
     reply = stack.functions.invoke(
-        FunctionName=stack.outputs["TenantFunctionArn"], Payload=json.dumps(given)
+        FunctionName=stack.outputs["TenantFunctionArn"], Payload=json.dumps(request)
     )
     answer: dict[str, Any] = json.load(reply["Payload"])
     if reply.get("FunctionError"):

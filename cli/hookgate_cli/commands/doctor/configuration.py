@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 
 from hookgate.aws.secrets.store import StoredSecret, token_secret_name
+from hookgate.aws.sender_apis.hook import is_an_apps_hook
 from hookgate_cli.commands.doctor.findings import Check, Finding
 from hookgate_cli.queries.sources import secret_state
 from hookgate_cli.queries.tenants import all_tenants
@@ -70,6 +71,8 @@ def tokens(stack: Stack) -> Iterator[Finding]:
             yield Finding("tokens", "pass", f"'{name}' has a token for GitHub's API.")
         else:
             remedy = f"Store one: hookgate secret set {name} --api-token"
+            if is_an_apps_hook(stack.source(name).hook_url):
+                remedy += " --app-id ID < KEY.pem"
             yield Finding("tokens", "fail", f"'{name}' has no token for GitHub's API.", remedy)
 
 

@@ -3,6 +3,7 @@
 import re
 import shlex
 import uuid
+from collections import Counter
 from datetime import UTC, datetime
 from typing import Any
 
@@ -109,6 +110,7 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
         groups = [
             {
                 "count": len(each),
+                "tenants": Counter(x["tenant"] for x in each if x.get("tenant")).most_common(30),
                 "remedy": remedy(each[0]["outcome"]),
                 "latest": each[:REFUSALS_SHOWN],
             }

@@ -32,7 +32,7 @@ export function refused(main, leaving) {
   return update;
 }
 
-function group({ count, remedy, latest }) {
+function group({ count, remedy, tenants, latest }) {
   const [{ status, outcome, source, at }] = latest;
   const detail = (line) => [line.tenant && `Tenant ${line.tenant}`, line.detail, line.asked_for && `Asked for ${line.asked_for}`, ...(line.faults ?? [])].filter(Boolean).join("; ");
   const rows = latest.map((line) => [time(line.at), line.address ?? "—", detail(line) || "—"]);
@@ -40,6 +40,7 @@ function group({ count, remedy, latest }) {
     "article.card",
     el("div.heading", el("h3", source ?? "No such source", " ", badge(`${status} ${outcome}`, "bad")), el("span.faint", `${counted(count, "request")}, last at `, time(at))),
     el("p.remedy", prose(remedy.replace("hookgate secret set`", `hookgate secret set ${source}\``))),
+    tenants.length > 0 && el("p.faint", `Tenants: ${tenants.map(([name, times]) => `${name} (${times})`).join(", ")}`),
     el("details", el("summary", count > rows.length ? `The latest ${rows.length}` : "Each request"), table(["Time", "From", "Detail"], rows)),
   );
 }

@@ -4,6 +4,8 @@ import hmac
 import math
 import os
 from collections import OrderedDict
+from collections.abc import Callable
+from typing import TypeVar
 
 from hookgate.aws.runtime.budget import BudgetedClients
 from hookgate.aws.runtime.clients import Services
@@ -14,8 +16,10 @@ from hookgate.aws.secrets.in_force import LiveVersion
 from hookgate.aws.secrets.store import CURRENT, PREVIOUS
 from hookgate.aws.secrets.tenant_table import TENANT_NAME, TenantTable
 from hookgate.config.sources import Source
-from hookgate.errors import SecretError
+from hookgate.errors import SecretError, VerificationError
 from hookgate.signing.secret import Secret, parse_secret
+
+T = TypeVar("T")
 
 MOST_KNOWN, MOST_UNKNOWN = 20_000, 1000
 
@@ -33,6 +37,15 @@ class TenantCache(Cache):
         # Apart, so that made-up names push no real tenant out.
         self._known: OrderedDict[str, Answer] = OrderedDict()
         self._unknown: OrderedDict[str, Answer] = OrderedDict()
+
+    def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
+        try:
+            return super().check(source, report, test)
+        except VerificationError as error:
+            if source.path in self._known or isinstance(error, SecretError):
+                raise
+            # The detail goes to the log alone. The caller sees only the reason.
+            raise VerificationError(error.reason, "there is no such tenant") from None
 
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
         """A tenant's secret is never pending."""

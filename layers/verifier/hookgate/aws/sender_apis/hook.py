@@ -166,7 +166,7 @@ def app_token(secret: Secret, now: float) -> str:
     try:
         return jwt.encode(claims, secret.text, "RS256")
     except (jwt.PyJWTError, ValueError, TypeError, AttributeError):
-        raise SenderApiError("the stored token is not a GitHub App's private key in PEM") from None
+        raise SenderApiError("the token is not a GitHub App's private key in PEM") from None
 
 
 def require_our_hook(target: str, source: Source, settings: Settings) -> None:
