@@ -79,7 +79,7 @@ class Handler(BaseHTTPRequestHandler):
             self.reply(200, b"")
         elif not self.hangs():
             action = self.headers["X-Amz-Target"].split(".")[1]
-            self.server.stored += action == "SendMessage"
+            self.server.stored += request.get("QueueUrl", "").endswith("/queue")
             status, reply = self.server.answer(action, request)
             self.reply(status, json.dumps(reply).encode())
 
