@@ -20,7 +20,8 @@ TARGET = Path(".aws-sam/build")
 LIBRARY, LAYER = Path(hookgate.__file__).parent, STACK_FILES / "layers/verifier"
 NO_BYTECODE = (
     "Python 3.13 was not found, so the layer has no bytecode. It works, but every cold start "
-    "compiles it again, which takes about 1.5 times the CPU time. Install python3.13, and build again."
+    "compiles it again, which takes about 1.5 times the CPU time. Install python3.13, and build "
+    "again."
 )
 _ASK_VERSION = "import sys; sys.exit(sys.implementation.cache_tag != 'cpython-313')"
 
