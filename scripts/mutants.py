@@ -42,8 +42,6 @@ class Function(NamedTuple):
 
     @property
     def module(self) -> str:
-        if not self.path.is_relative_to(LIBRARY):
-            return self.path.stem  # a function's modules are all at the top
         return ".".join(self.path.relative_to(LIBRARY).with_suffix("").parts)
 
 

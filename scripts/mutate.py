@@ -112,8 +112,8 @@ def lines_run_by(test: Test) -> Lines:
     run(test)
     monitoring.set_events(tool, 0)
     monitoring.free_tool_id(tool)
-    product = (str(LIBRARY.resolve()), str(Path("functions").resolve()))
-    return {name: found for name, found in lines.items() if name.startswith(product)}
+    library = str(LIBRARY.resolve())
+    return {name: found for name, found in lines.items() if name.startswith(library)}
 
 
 def tests_for(

@@ -9,6 +9,9 @@ from contextlib import suppress
 
 import click
 
+from hookgate_cli.failures import EXPECTED
+from hookgate_cli.queries import pages
+from hookgate_cli.queries.archive_reader import Selection
 from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import Stack
 
@@ -26,7 +29,8 @@ def ui(port: int, opens: bool) -> None:
     from hookgate_cli.commands.ui.server import make_app
 
     stack, tickets = Stack(), Tickets()
-    _ = stack.sources, stack.s3, stack.dynamodb  # so the first rows do not wait for these
+    _ = stack.sources  # with no stack, one error here says more than the page could
+    threading.Thread(target=_warm_up, args=[stack], daemon=True).start()
     logging.getLogger("werkzeug").setLevel(logging.WARNING)
     server = make_server("127.0.0.1", port, make_app(stack, tickets), threaded=True)
 
@@ -41,6 +45,12 @@ def ui(port: int, opens: bool) -> None:
     if opens:
         webbrowser.open(url)
     server.serve_forever()
+
+
+def _warm_up(stack: Stack) -> None:
+    """While the browser starts, make the clients and fill the caches that the first rows need."""
+    with suppress(click.ClickException, *EXPECTED):  # the page meets it again, and shows it
+        pages.page(stack, pages.Filters(None, Selection()), None)
 
 
 def _on_each_line(act: Callable[[], object]) -> None:
