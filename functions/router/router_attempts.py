@@ -64,12 +64,10 @@ class Attempts:
         budget.set(Budget(sender_deadline=self.clock.now() + BOOKKEEPING_SECONDS))
         return self._bookkeeping
 
-    def make(
-        self, job: Job, controls: Controls, report: Report, successes: list[Success] | None = None
-    ) -> Retry | None:
-        """None if the job is over. Raises only if it could not be handed to a queue of ours.
+    def make(self, job: Job, controls: Controls, report: Report) -> Success | Retry | None:
+        """None if the job has been given up. The caller records a success, alone or in a batch.
 
-        Given `successes`, it leaves a success there for `record_together`.
+        Raises only if the job could not be handed to a queue of ours.
         """
         began, route = self.clock.now(), self.targets.sources.routes.get(job.route)
         if route is None:
@@ -91,11 +89,7 @@ class Attempts:
         attempt = Attempt(began, answer.status, error, round((now - began) * 1000), answer.text)
         report.count("Routed" if answer.is_success else "RouteFailed")
         if answer.is_success:
-            if successes is None:
-                self._record(job, DELIVERED, attempt, report)
-            else:
-                successes.append(Success(job, attempt, report))
-            return None
+            return Success(job, attempt, report)
         job = replace(job, failures=job.failures + 1, first_failed_at=job.first_failed_at or began)
         return self._after_failure(job, attempt, answer.retry_after, controls, report)
 
@@ -131,6 +125,9 @@ class Attempts:
             MessageAttributes=named,
         )
 
+    def record_alone(self, success: Success) -> None:
+        self._record(success.job, DELIVERED, success.attempt, success.report)
+
     def record_together(self, successes: list[Success]) -> None:
         """One call for a batch, since a call to DynamoDB takes more CPU than a delivery does."""
         if not successes:
@@ -140,13 +137,13 @@ class Attempts:
             codes = self._journeys().record_new(pairs, self._kept_seconds)
         except Exception as error:  # raising would have the whole batch delivered again
             codes = [error_code(error)] * len(successes)
-        for (job, attempt, report), code in zip(successes, codes, strict=False):
+        for success, code in zip(successes, codes, strict=True):
             if not code:
-                _describe(job, DELIVERED, attempt, report)
+                _describe(success.job, DELIVERED, success.attempt, success.report)
                 continue
             if code != ALREADY_RECORDED:
-                report.faults.append(f"RecordTogetherFailed: {code}")
-            self._record(job, DELIVERED, attempt, report)
+                success.report.faults.append(f"RecordTogetherFailed: {code}")
+            self.record_alone(success)
 
     def _record(
         self, job: Job, state: str, attempt: Attempt | None, report: Report, next_at: float = 0

@@ -16,7 +16,7 @@ from hookgate.aws.runtime.report import Report
 from hookgate.aws.storage.backlog import Backlog, Entry
 from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.route_controls import Controls, RouteControls
-from router_attempts import Attempts
+from router_attempts import Attempts, Retry, Success
 from router_first_attempts import CONTROLS_SECONDS
 
 LEASE_SECONDS = 50  # outlasts the longest attempt, so that none is made by two workers at once
@@ -191,9 +191,12 @@ class Worker:
         report = Report()
         report.fields |= {"route": self._name, "key": entry.key}
         try:
-            job = self._backlog.read(self._name, entry)
-            if job and (retry := self._attempts.make(job, self._controls, report)):
-                self._backlog.add(retry.job, retry.due_at, self._clock.now())
+            if job := self._backlog.read(self._name, entry):
+                result = self._attempts.make(job, self._controls, report)
+                if isinstance(result, Success):
+                    self._attempts.record_alone(result)
+                elif isinstance(result, Retry):
+                    self._backlog.add(result.job, result.due_at, self._clock.now())
             self._backlog.remove(entry)  # last: a crash can repeat a delivery, but lose none
         except MessageError as error:  # it stays, but holds nothing up
             self._unreadable.add(entry.name)

@@ -94,18 +94,20 @@ class FirstAttempts:
         known = self._read_controls(job.route, report)
         waited = self._clock.now() - int(record["attributes"]["SentTimestamp"]) / 1000
         if must_wait := self._must_wait(job.route, known.controls, waited):
-            retry: Retry | None = self._attempts.put_off(job, report)
+            result: Success | Retry | None = self._attempts.put_off(job, report)
         else:
-            retry = self._attempts.make(job, known.controls, report, successes)
+            result = self._attempts.make(job, known.controls, report)
             self._tell_if_slow(job.route, known, report)
-        if retry is None:
+        if isinstance(result, Success):
+            successes.append(result)
+        if not isinstance(result, Retry):
             return True
         now = self._clock.now()
         try:
-            Backlog(self._clients, self._settings.bucket_name).add(retry.job, retry.due_at, now)
+            Backlog(self._clients, self._settings.bucket_name).add(result.job, result.due_at, now)
         except AWS_ERRORS as error:
             report.fault("BacklogFailed", error)
-            self._leave_on_queue(record, UNTRIED_WAIT_SECONDS if must_wait else retry.due_at - now)
+            self._leave_on_queue(record, UNTRIED_WAIT_SECONDS if must_wait else result.due_at - now)
             return False
         self._wake_worker(job.route, known, report)
         return True

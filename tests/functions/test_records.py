@@ -68,3 +68,12 @@ def test_if_that_call_is_refused_each_is_recorded_alone_and_the_log_says_so(
     assert recorded(routes) == [("delivered", [200])] * 2
     assert [each.faults for each in routes.reports] == [["RecordTogetherFailed: AccessDenied"]] * 2
     assert routes.on(SETTINGS.routing_queue_url) == []
+
+
+def test_if_the_reply_leaves_one_out_each_is_recorded_alone(routes):
+    routes.aws.batch_execute_statement = lambda Statements: {"Responses": [{}]}
+    routes.accept()
+    routes.accept()
+    assert poll(routes) == [TOGETHER, ALONE, ALONE]
+    assert recorded(routes) == [("delivered", [200])] * 2
+    assert routes.reports[1].faults == ["RecordTogetherFailed: IncompleteReply"]

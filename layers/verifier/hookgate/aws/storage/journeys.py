@@ -85,7 +85,10 @@ class Journeys:
             statement = f'INSERT INTO "{self.table}" VALUE {{{fields}}}'
             statements.append({"Statement": statement, "Parameters": list(item.values())})
         reply = self.clients.dynamodb.batch_execute_statement(Statements=statements)
-        return [each["Error"]["Code"] if "Error" in each else "" for each in reply["Responses"]]
+        codes = [each["Error"]["Code"] if "Error" in each else "" for each in reply["Responses"]]
+        if len(codes) != len(statements):  # then there is no telling which were written
+            return ["IncompleteReply"] * len(statements)
+        return codes
 
     def _attributes(self, job: Job, state: str, kept_seconds: float, next_at: float) -> Item:
         message = job.message
