@@ -22,7 +22,8 @@ def peak_megabytes() -> float:
 
 def main(module: str, *folders: str) -> None:
     sys.path[:0] = folders
-    # Lambda has no pyOpenSSL. botocore would import the one that the tests' packages bring.
+    # Lambda ships boto3 and what it depends on, and pyOpenSSL is not among those.
+    # botocore would import the one that the tests' packages bring.
     sys.modules["OpenSSL"] = None  # type: ignore[assignment]
     handler = importlib.import_module(module).handler
     context = types.SimpleNamespace(

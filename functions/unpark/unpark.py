@@ -63,7 +63,7 @@ def start_workers(clients: Services, settings: Settings, now: float) -> float:
         controls = Controls()
         with suppress(*AWS_ERRORS):  # no worker can run then either, so the lateness is real
             controls = RouteControls(clients, settings.route_table_name).read(route)
-        if not controls.paused_at and (first := next(backlog.entries(route), None)):
+        if not controls.paused_at and (first := next(backlog.still_to_send(route), None)):
             late = max(late, now - max(first.due_at, controls.resumed_at))
     return late
 

@@ -415,6 +415,17 @@ def test_lateness_is_measured_unless_the_route_is_paused(routes):
     assert start_workers(routes.aws, SETTINGS, routes.clock.now()) == 30
 
 
+def test_an_entry_that_was_sent_but_could_not_be_deleted_is_not_late(routes):
+    routes.deploy(APP + "max_per_second = 1")
+    send(routes)
+    routes.aws.failing = {"delete_object"}
+    with pytest.raises(ClientError):
+        routes.work()
+    routes.clock.sleep(4000)
+    assert (len(routes.times), len(routes.backlog())) == (1, 1)
+    assert start_workers(routes.aws, SETTINGS, routes.clock.now()) == 0
+
+
 def test_a_reply_keeps_no_part_of_a_credential(routes):
     headers = {"authorization": "Bearer abc/def+ghi", "cookie": "session=s3ssion1; csrf=csrf9876"}
     value = {"secret": ROUTE_SECRET, "headers": headers, "secret_header": "the-token"}

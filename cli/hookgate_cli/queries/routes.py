@@ -1,7 +1,6 @@
 """Where each route stands, and the three things that a user can ask of one."""
 
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import click
 
 from hookgate.aws.runtime.clients import AWS_ERRORS
-from hookgate.aws.storage.backlog import Entry, start_worker
+from hookgate.aws.storage.backlog import start_worker
 from hookgate.aws.storage.journeys import DELIVERED
 from hookgate.aws.storage.route_controls import Controls
 from hookgate.config.routes import Route
@@ -28,17 +27,12 @@ class RouteState(NamedTuple):
 
 def route_state(stack: Stack, name: str) -> RouteState:
     waiting, retrying, first_due_at = 0, 0, None
-    for entry in islice(_still_to_send(stack, name), MAX_COUNTED):
+    for entry in islice(stack.backlog.still_to_send(name), MAX_COUNTED):
         first_due_at = first_due_at or entry.due_at
         retrying += entry.failures > 0
         waiting += entry.failures == 0
     controls = stack.controls.read(name) if stack.records_attempts else Controls()
     return RouteState(controls, waiting, retrying, first_due_at)
-
-
-def _still_to_send(stack: Stack, name: str) -> Iterator[Entry]:
-    """An empty entry is one that a worker has dealt with, but could not delete."""
-    return (entry for entry in stack.backlog.entries(name) if entry.size)
 
 
 def route_row(stack: Stack, route: Route) -> dict[str, Any]:
@@ -89,7 +83,7 @@ def resume(stack: Stack, name: str) -> str:
 def retry(stack: Stack, name: str) -> str:
     if _controls(stack, name).paused_at:
         raise click.ClickException(f"'{name}' is paused; use: hookgate route resume {name}")
-    if not any(_still_to_send(stack, name)):
+    if not any(stack.backlog.still_to_send(name)):
         return f"'{name}' has nothing to retry. For dead letters: hookgate redrive --route {name}"
     stack.controls.set(name, retry_asked_at=time.time())
     _wake(stack, name)

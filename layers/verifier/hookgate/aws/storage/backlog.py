@@ -69,6 +69,10 @@ class Backlog:
             except ValueError:  # not ours
                 continue
 
+    def still_to_send(self, route: str) -> Iterator[Entry]:
+        """Without the emptied entries, which only wait for a worker to delete them."""
+        return (entry for entry in self.entries(route) if entry.size)
+
     def read(self, route: str, entry: Entry) -> Job | None:
         """None if it has been removed since it was listed, or was emptied instead."""
         try:

@@ -52,9 +52,9 @@ def search_log(clients: Services, group: str, source: str, since: float, clock: 
             if pages == MAX_PAGES or clock.now() > now + MAX_SECONDS:
                 return Search(newest, is_complete=False)
         if newest or start <= since:
-            return Search(newest, is_complete=True)
+            break
         end = start
-    return Search(0, is_complete=True)
+    return Search(newest, is_complete=True)
 
 
 def _pages(
