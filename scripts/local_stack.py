@@ -31,6 +31,7 @@ LAUNCHER = ROOT / "scripts/ministack_like_aws.py"
 CODE = f"{ROOT / 'layers/verifier'}:{ROOT / 'cli'}"
 ARCHITECTURE = "arm64" if platform.machine() in ("arm64", "aarch64") else "x86_64"
 CAPABILITIES = ("CAPABILITY_IAM", "CAPABILITY_AUTO_EXPAND")  # the second for a nested stack
+ARTIFACTS = "sam-artifacts"  # the bucket to which code is uploaded
 
 
 def aws_environment(endpoint: str) -> dict[str, str]:
@@ -111,11 +112,11 @@ class Emulator:
         return self._clients[service]
 
     def deploy(self, built: Path, name: str = "hookgate", **parameters: str) -> "LocalStack":
-        self.client("s3").create_bucket(Bucket="sam-artifacts")
+        self.client("s3").create_bucket(Bucket=ARTIFACTS)
         overrides = [f"{k}={v}" for k, v in {"Architecture": ARCHITECTURE, **parameters}.items()]
         sam(
             *("deploy", "--template", built / "template.yaml", "--stack-name", name),
-            *("--s3-bucket", "sam-artifacts", "--capabilities", *CAPABILITIES),
+            *("--s3-bucket", ARTIFACTS, "--capabilities", *CAPABILITIES),
             *("--no-confirm-changeset", "--no-fail-on-empty-changeset", "--no-progressbar"),
             *("--parameter-overrides", *overrides),
             env={**self.env, "SAM_CLI_POLL_DELAY": "0.5"},

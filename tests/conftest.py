@@ -3,7 +3,9 @@ import json
 import os
 import shutil
 import uuid
+from functools import cache
 
+import botocore.session
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +23,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Each command makes a session of its own, and each session would parse AWS's API models again.
+botocore.session.create_loader = cache(botocore.session.create_loader)
 
 
 @pytest.fixture(autouse=True)
@@ -62,15 +67,11 @@ def built(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def emulator(built):
+    """A new one for each file, since every stack's schedules go on starting functions."""
     with local_stack.running_emulator() as (emulator, _):
         yield emulator
-
-
-@pytest.fixture(scope="session")
-def deployed(emulator, built):
-    return emulator.deploy(built)
 
 
 @pytest.fixture

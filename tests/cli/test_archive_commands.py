@@ -16,11 +16,12 @@ from hookgate.aws import read_message
 from hookgate.aws.storage import archive
 from hookgate.aws.storage.outbox import attributes
 from hookgate_cli.moments import stamp
-from scripts.local_stack import CODE, with_sources
+from scripts.local_stack import CODE
 from testkit.app_server import app_server
 from testkit.senders import SEED, compact
 from tests.support.command import run
 from tests.support.deployed import eventually, queued, send
+from tests.support.deploying import deploy
 
 ARN = "arn:aws:sqs:us-east-1:000000000000:"
 SOURCES = f"""
@@ -48,13 +49,9 @@ def app():
 
 
 @pytest.fixture(scope="module")
-def own_stack(emulator, built, tmp_path_factory, app):
-    own = with_sources(
-        built, tmp_path_factory.mktemp("routes") / "own", SOURCES.replace("{url}", app.url)
-    )
-    stack = emulator.deploy(
-        own, "routes", Fifo="true", CreateGitHubSecret="false", RouteQueueArns=ARN + "orders"
-    )
+def own_stack(emulator, built, app):
+    options = {"Fifo": "true", "CreateGitHubSecret": "false", "RouteQueueArns": ARN + "orders"}
+    stack = deploy(emulator, built, "routes", SOURCES.replace("{url}", app.url), **options)
     for source in ("github", "stripe", "acrity", "acs"):
         stack.set_secret(source, SEED.decode())
     for n, kind in enumerate(["issues", "star", "issues"]):

@@ -12,16 +12,17 @@ from hookgate.aws.intake import dry_run
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
-from scripts.local_stack import post, with_sources
+from scripts.local_stack import post
 from testkit.senders import SEED, SENDERS, declared, deliver
 from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
+from tests.support.deploying import deploy
 
 
 @pytest.fixture(scope="module")
 def cli_stack(emulator, built):
-    return emulator.deploy(built, "cli")
+    return deploy(emulator, built, "cli")
 
 
 @pytest.fixture
@@ -328,8 +329,8 @@ def test_notions_token_reaches_the_operator(stack):
     assert row("notion")["secret"] == "not set"
 
 
-def test_a_source_that_needs_no_secret_says_so(emulator, built, tmp_path):
-    own = emulator.deploy(with_sources(built, tmp_path / "own", declared.SOURCES), "keyless")
+def test_a_source_that_needs_no_secret_says_so(emulator, built):
+    own = deploy(emulator, built, "keyless", declared.SOURCES)
     assert (
         json.loads(own.hookgate("status", "sns", "--json").stdout)["sources"][0]["secret"]
         == "not needed"

@@ -10,11 +10,12 @@ from botocore.stub import Stubber
 from hookgate_cli.commands.doctor import account
 from tests.support.command import run
 from tests.support.deployed import generated_secret, queued, send
+from tests.support.deploying import deploy
 
 
 @pytest.fixture(scope="module")
 def own_stack(emulator, built):
-    return emulator.deploy(built, "doctor")
+    return deploy(emulator, built, "doctor")
 
 
 @pytest.fixture

@@ -13,8 +13,9 @@ from hookgate.aws import read_message
 from hookgate_cli.outcomes import remedy
 from hookgate_cli.queries import pages
 from hookgate_cli.stack import Stack
-from scripts.local_stack import CODE, post, with_sources
+from scripts.local_stack import CODE, post
 from testkit.senders import OTHER_SEED, SEED, compact, deliver
+from tests.support.deploying import deploy
 from tests.support.memory_stack import use_world
 from tests.support.page import SHOP, busy_hour, chromium, pay, refuses_without_email, serving
 from tests.support.routing import routing
@@ -223,9 +224,9 @@ def test_the_address_works_once_and_failures_say_what_to_do(shop, page, browser)
     expect(page.get_by_role("alert")).to_contain_text("has stopped")
 
 
-def test_the_command_on_a_deployed_stack(emulator, built, tmp_path, page):
+def test_the_command_on_a_deployed_stack(emulator, built, page):
     sources = '[defaults]\narchive = true\n[sources.acrity]\nscheme = "acrity"'
-    stack = emulator.deploy(with_sources(built, tmp_path / "build", sources), "ui")
+    stack = deploy(emulator, built, "ui", sources)
     stack.set_secret("acrity", SEED.decode())
     for sent in (deliver("acrity", 2, seed=OTHER_SEED), deliver("acrity")):
         post(stack.url("acrity"), sent.headers, sent.body)

@@ -16,6 +16,12 @@ from testkit.app_server import app_server
 from testkit.senders import deliver, secret_for
 from testkit.world import MISMATCH, QUEUED
 from tests.support.deployed import eventually, generated_secret, queued, send
+from tests.support.deploying import deploy
+
+
+@pytest.fixture(scope="module")
+def deployed(emulator, built):
+    return deploy(emulator, built)
 
 
 @pytest.fixture
@@ -76,11 +82,11 @@ def test_a_get_handshake_is_routed(deployed):
 
 def test_redeploying_changes_no_secret(deployed, built):
     before = generated_secret(deployed)
-    assert generated_secret(deployed.emulator.deploy(built, RateLimit="100")) == before
+    assert generated_secret(deploy(deployed.emulator, built, RateLimit="100")) == before
 
 
 def test_a_second_stack_with_the_example_consumer(deployed, built):
-    other = deployed.emulator.deploy(built, "other", ExampleConsumer="true")
+    other = deploy(deployed.emulator, built, "other", ExampleConsumer="true")
     shared = set(other.outputs.values()) & set(deployed.outputs.values())
     assert shared == {deployed.outputs["Version"]}
     assert send(other, "github", seed=generated_secret(deployed)) == MISMATCH
@@ -96,14 +102,14 @@ def test_a_second_stack_with_the_example_consumer(deployed, built):
 
 
 def test_a_fifo_stack_keeps_the_order(emulator, built):
-    fifo = emulator.deploy(built, "fifo", Fifo="true")
+    fifo = deploy(emulator, built, "fifo", Fifo="true")
     for n in range(3):
         assert send(fifo, "github", n, seed=generated_secret(fifo), body=b"%d" % n) == QUEUED
     assert [message.body for message in queued(fifo)] == [b"0", b"1", b"2"]
 
 
 def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(emulator, built):
-    stack, sqs = emulator.deploy(built, "parking"), emulator.client("sqs")
+    stack, sqs = deploy(emulator, built, "parking"), emulator.client("sqs")
     deny = {"Effect": "Deny", "Principal": "*", "Action": "sqs:SendMessage", "Resource": "*"}
 
     def set_policy(*statements):
@@ -126,11 +132,10 @@ def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(em
     assert "0 parked" in stack.hookgate("status", "github").stdout
 
 
-def test_tenants_and_order_on_a_fifo_stack(emulator, built, tmp_path):
+def test_tenants_and_order_on_a_fifo_stack(emulator, built):
     sources = '[sources.shops]\nscheme = "acrity"\ntenants = true\norder_by = "{json:customer}"'
-    own = with_sources(built, tmp_path / "own", sources)
-    emulator.deploy(own, "platform", Fifo="true")
-    stack = emulator.deploy(own, "platform", Fifo="true", Tenants="true")
+    deploy(emulator, built, "platform", sources, Fifo="true")
+    stack = deploy(emulator, built, "platform", sources, Fifo="true", Tenants="true")
     made = json.loads(
         stack.hookgate("tenant", "set", "shops", "acme", "--generate", "--json").stdout
     )
@@ -146,11 +151,11 @@ def test_tenants_and_order_on_a_fifo_stack(emulator, built, tmp_path):
     assert stack.hookgate("tenant", "list", "shops").stdout == ""
 
 
-def test_attempts_are_recorded_together_and_a_source_is_watched(emulator, built, tmp_path):
+def test_attempts_are_recorded_together_and_a_source_is_watched(emulator, built):
     logs, dynamodb = emulator.client("logs"), emulator.client("dynamodb")
     sources = '[sources.github]\nscheme = "github"\nexpect_every_seconds = 3600\n'
-    own = with_sources(built, tmp_path / "own", sources + '[routes.bus]\nto = "bus"')
-    stack, kind = emulator.deploy(own, "watched"), "it's, 'sk': ?"
+    stack = deploy(emulator, built, "watched", sources + '[routes.bus]\nto = "bus"')
+    kind = "it's, 'sk': ?"
     headers = {"X-GitHub-Event": kind}
     assert send(stack, "github", seed=generated_secret(stack), headers=headers) == QUEUED
 

@@ -14,13 +14,14 @@ from samtranslator.yaml_helper import yaml_parse
 
 from hookgate_cli.commands import build
 from scripts import local_stack
-from scripts.local_stack import ARCHITECTURE, TOOLS, sealed_environment, with_sources
+from scripts.local_stack import ARCHITECTURE, TOOLS, sealed_environment
 from testkit.app_server import app_server
 from testkit.senders import SEED
 from testkit.world import DUPLICATE, QUEUED, ROOT, TEST_SOURCES
 from tests.project.test_docs import examples, page
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
+from tests.support.deploying import deploy
 from tests.support.routing import ROUTE_SECRET
 
 UV, SAM = TOOLS / "uv/bin/uv", TOOLS / "sam/bin/sam"
@@ -114,16 +115,15 @@ def test_it_takes_over_a_stack_that_a_clone_deployed(project, emulator, built):
     assert re.findall(r"(\w+) +(?:version|sources) ", said) == ["pass", "pass"]
 
 
-def test_one_build_serves_two_stacks(project, emulator, tmp_path):
+def test_one_build_serves_two_stacks(project, emulator):
     with app_server() as app:
         text = f"""
             sources.acrity.scheme = "acrity"
             routes.app.to = "{app.url}/live"
             stacks.staging.routes.app.to = "{app.url}/staging"
         """
-        own = with_sources(project.built, tmp_path / "build", text)
         for count, name in enumerate(("staging", "live"), 1):
-            stack = emulator.deploy(own, name)
+            stack = deploy(emulator, project.built, name, text)
             stack.set_secret("acrity", SEED.decode())
             stack.set_route_secret("app", ROUTE_SECRET)
             assert send(stack, "acrity") == QUEUED

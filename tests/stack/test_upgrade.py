@@ -7,11 +7,11 @@ import uuid
 
 from hookgate.aws import read_message
 from scripts import local_stack
-from scripts.local_stack import with_sources
 from testkit.app_server import app_server
 from testkit.senders import FORM, SEED
 from testkit.world import DUPLICATE, MISMATCH, QUEUED
 from tests.support.deployed import eventually, queued, send
+from tests.support.deploying import deploy
 from tests.support.routing import ROUTE_SECRET
 
 LARGE = bytes(range(256)) * 8192
@@ -24,7 +24,7 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
 ):
     old_build = local_stack.build(tmp_path / "build", released / "template.yaml")
     # AWS refuses the release's recipe for a generated secret, so no real stack has one.
-    old = emulator.deploy(old_build, "upgraded", CreateGitHubSecret="false")
+    old = deploy(emulator, old_build, "upgraded", CreateGitHubSecret="false")
     secrets = emulator.client("secretsmanager")
     for source in ("github", "acrity", "stripe", "mailgun", "socialapi"):
         old.set_secret(source, SEED.decode())
@@ -50,7 +50,7 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     dead = {"QueueUrl": old.outputs["DeadLetterQueueUrl"], "MessageBody": "a dead letter"}
     emulator.client("sqs").send_message(**dead)
 
-    new = emulator.deploy(built, "upgraded", CreateGitHubSecret="false")
+    new = deploy(emulator, built, "upgraded", CreateGitHubSecret="false")
     assert new.outputs["VerifierLayerArn"] != old.outputs["VerifierLayerArn"]
     assert new.outputs.keys() >= old.outputs.keys()
     assert [new.outputs[name] for name in STORED] == [old.outputs[name] for name in STORED]
@@ -91,7 +91,7 @@ def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
             routes.app = {{ sources = ["stripe"], to = "{app.url}" }}
         """
         name, options = "upgraded-second", {"CreateGitHubSecret": "false"}
-        old = emulator.deploy(with_sources(old_build, tmp_path / "old", sources), name, **options)
+        old = deploy(emulator, old_build, name, sources, **options)
         for source in ("github", "stripe"):
             old.set_secret(source, SEED.decode())
         old.set_route_secret("app", ROUTE_SECRET)
@@ -109,7 +109,7 @@ def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
         )
         assert send(old, "github", 2, body=LARGE, headers=FORM) == (200, "parked")
 
-        new = emulator.deploy(with_sources(built, tmp_path / "new", sources), name, **options)
+        new = deploy(emulator, built, name, sources, **options)
         assert new.outputs.keys() >= old.outputs.keys()
         kept = [*STORED, "RoutingQueueUrl", "SlowRoutingQueueUrl", "RouteDeadLetterQueueUrl"]
         assert [new.outputs[each] for each in kept] == [old.outputs[each] for each in kept]
