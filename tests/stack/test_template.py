@@ -2,15 +2,14 @@
 
 import json
 import re
-import subprocess
-import sys
 from collections import defaultdict
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
-from pathlib import Path
 
 import pytest
+from cfnlint.config import ConfigMixIn
+from cfnlint.runner import Runner
 
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
@@ -54,13 +53,25 @@ OPTIONS = [
 ]
 
 
+def lint(parameters, folder):
+    """SAM's transform is applied first: cfn-lint ignores --parameters if it has to apply that."""
+    path = folder / "template.json"
+    path.write_text(json.dumps(transformed((ROOT / "template.yaml").read_text(), parameters)))
+    arguments = ["--template", str(path), "--parameters"]
+    arguments += [f"{name}={value}" for name, value in parameters.items()]
+    return [each.message for each in Runner(ConfigMixIn(arguments)).run()]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("option", OPTIONS, ids=lambda option: "+".join(option))
-def test_it_lints_under_each_option(option):
-    command = [Path(sys.executable).with_name("cfn-lint"), "--template", ROOT / "template.yaml"]
-    command += ["--parameters", *(f"{name}={value}" for name, value in option.items())]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "")
+def test_it_lints_under_each_option(option, tmp_path):
+    assert lint(option, tmp_path) == []
+
+
+@pytest.mark.slow
+def test_with_every_option_on_the_linter_finds_only_the_value_that_is_wrong(tmp_path):
+    (found,) = lint({**EVERY_OPTION, "ReceiverMemory": "1"}, tmp_path)
+    assert "'ReceiverMemory'} is less than the minimum" in found
 
 
 def properties(name):
