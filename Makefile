@@ -4,11 +4,13 @@ TOOLS := $(CURDIR)/.tools
 UV := .tools/uv/bin/uv
 BIN := .tools/dev/bin
 ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
-# A file's tests stay together, since some share a deployed stack.
-IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile
+# A file's tests stay together, since some share a deployed stack. conftest.py orders the files.
+IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 SPACE := $() $()
 
+# Without stored bytecode, every process that a test starts would compile what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
 export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))

@@ -104,6 +104,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"built", "released", "second_release"} & set(item.fixturenames):
             item.add_marker("slow")
+    # Slow files go first, so that no worker is left with a long one when the others are done.
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow_files)
 
 
 def pytest_collection_finish():

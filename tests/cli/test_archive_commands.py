@@ -20,7 +20,7 @@ from scripts.local_stack import CODE
 from testkit.app_server import app_server
 from testkit.senders import SEED, compact
 from tests.support.command import run
-from tests.support.deployed import eventually, queued, send
+from tests.support.deployed import eventually, queued, send, use_stack
 from tests.support.deploying import deploy
 
 ARN = "arn:aws:sqs:us-east-1:000000000000:"
@@ -74,10 +74,8 @@ def sent(own_stack):
 @pytest.fixture
 def stack(own_stack, monkeypatch):
     own_stack, _ = own_stack
-    monkeypatch.setenv("AWS_ENDPOINT_URL", own_stack.emulator.endpoint)
-    monkeypatch.setenv("HOOKGATE_STACK", own_stack.name)
     own_stack.drain()
-    return own_stack
+    return use_stack(own_stack, monkeypatch)
 
 
 def listed(*options):

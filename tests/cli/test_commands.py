@@ -16,7 +16,7 @@ from scripts.local_stack import post
 from testkit.senders import SEED, SENDERS, declared, deliver
 from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.support.command import run
-from tests.support.deployed import eventually, generated_secret, queued, send
+from tests.support.deployed import eventually, generated_secret, queued, send, use_stack
 from tests.support.deploying import deploy
 
 
@@ -27,10 +27,8 @@ def cli_stack(emulator, built):
 
 @pytest.fixture
 def stack(cli_stack, monkeypatch):
-    monkeypatch.setenv("AWS_ENDPOINT_URL", cli_stack.emulator.endpoint)
-    monkeypatch.setenv("HOOKGATE_STACK", "cli")
     cli_stack.drain()
-    return cli_stack
+    return use_stack(cli_stack, monkeypatch)
 
 
 def row(source):
@@ -329,12 +327,9 @@ def test_notions_token_reaches_the_operator(stack):
     assert row("notion")["secret"] == "not set"
 
 
-def test_a_source_that_needs_no_secret_says_so(emulator, built):
-    own = deploy(emulator, built, "keyless", declared.SOURCES)
-    assert (
-        json.loads(own.hookgate("status", "sns", "--json").stdout)["sources"][0]["secret"]
-        == "not needed"
-    )
-    assert "It needs no secret" in own.hookgate("add", "sns", "--wait", "0").stdout
+def test_a_source_that_needs_no_secret_says_so(emulator, built, monkeypatch):
+    own = use_stack(deploy(emulator, built, "keyless", declared.SOURCES), monkeypatch)
+    assert row("sns")["secret"] == "not needed"
+    assert "It needs no secret" in run("add sns --wait 0")
     sent = deliver("app-store")  # its root is not Apple's, and nothing is fetched to find that out
     assert post(own.url("app-store"), sent.headers, sent.body) == (401, "signature_mismatch")

@@ -6,10 +6,12 @@ from types import SimpleNamespace
 import boto3
 import pytest
 from botocore.stub import Stubber
+from click.testing import CliRunner
 
+from hookgate_cli.app import hookgate
 from hookgate_cli.commands.doctor import account
 from tests.support.command import run
-from tests.support.deployed import generated_secret, queued, send
+from tests.support.deployed import generated_secret, queued, send, use_stack
 from tests.support.deploying import deploy
 
 
@@ -20,16 +22,14 @@ def own_stack(emulator, built):
 
 @pytest.fixture
 def stack(own_stack, monkeypatch):
-    monkeypatch.setenv("AWS_ENDPOINT_URL", own_stack.emulator.endpoint)
-    monkeypatch.setenv("HOOKGATE_STACK", own_stack.name)
     own_stack.drain()
-    return own_stack
+    return use_stack(own_stack, monkeypatch)
 
 
-def doctor(stack, *options, ok=True):
-    done = stack.hookgate("doctor", "--json", *options)
+def doctor(*options, ok=True):
+    done = CliRunner().invoke(hookgate, ["doctor", "--json", *options], catch_exceptions=False)
     report = json.loads(done.stdout)
-    assert (done.returncode, report["ok"]) == (int(not ok), ok), report
+    assert (done.exit_code, report["ok"]) == (int(not ok), ok), report
     assert all(each["remedy"] for each in report["checks"] if each["status"] != "pass")
     return {each["check"]: each for each in report["checks"]}
 
@@ -40,7 +40,7 @@ def not_passed(checks):
 
 def test_a_new_stack_passes_and_the_users_message_stays(stack):
     send(stack, "github", seed=generated_secret(stack))
-    checks = doctor(stack)
+    checks = doctor()
     assert checks.pop("latency")["milliseconds"] > 0
     assert not_passed(checks) == {"subscription": "warn", "reader": "warn"}
     assert {"delivery", "repeat", "forgery", "large body", "bucket"} < checks.keys()
@@ -50,12 +50,12 @@ def test_a_new_stack_passes_and_the_users_message_stays(stack):
 def test_it_says_first_what_it_queues_and_can_queue_nothing(stack):
     assert "queues two test deliveries" in run("doctor --strict", fails=True).splitlines()[0]
     stack.drain()
-    assert "delivery" not in doctor(stack, "--no-deliveries")
+    assert "delivery" not in doctor("--no-deliveries")
     assert stack.drain() == []
 
 
 def test_a_source_that_cannot_be_tested_says_why(stack):
-    assert "only its sender" in doctor(stack, "--source", "discord", ok=False)["delivery"]["detail"]
+    assert "only its sender" in doctor("--source", "discord", ok=False)["delivery"]["detail"]
 
 
 def test_a_firing_alarm_fails(stack):
@@ -64,7 +64,7 @@ def test_a_firing_alarm_fails(stack):
         "AlarmName"
     ]
     cloudwatch.set_alarm_state(AlarmName=name, StateValue="ALARM", StateReason="a test")
-    found = doctor(stack, "--no-deliveries", ok=False)["alarms"]
+    found = doctor("--no-deliveries", ok=False)["alarms"]
     cloudwatch.set_alarm_state(AlarmName=name, StateValue="OK", StateReason="a test")
     assert found["detail"] == "DeadLettersAlarm is firing."
 
@@ -72,7 +72,7 @@ def test_a_firing_alarm_fails(stack):
 def test_a_schedule_that_is_due_and_an_unusable_secret(stack):
     run("rotate schedule github --days 1")
     stack.set_secret("acs", '{"key": "not where it belongs"}')
-    checks = doctor(stack, "--no-deliveries", ok=False)
+    checks = doctor("--no-deliveries", ok=False)
     run("rotate cancel github")
     run("secret set acs", stdin="a-usable-one")
     assert checks["schedules"]["status"] == "warn"
@@ -91,7 +91,7 @@ def test_a_receiver_that_cannot_dedup_fails(stack):
     name, settings = receiver["FunctionName"], receiver["Environment"]
     broken = {"Variables": {**settings["Variables"], "TABLE_NAME": "absent"}}
     functions.update_function_configuration(FunctionName=name, Environment=broken)
-    found = doctor(stack, ok=False)["repeat"]
+    found = doctor(ok=False)["repeat"]
     functions.update_function_configuration(FunctionName=name, Environment=settings)
     assert "got 200 queued, not duplicate" in found["detail"]
 

@@ -13,6 +13,9 @@ from testkit.simulation.operator import CHANGES
 from testkit.simulation.tenants import TenantSchedule
 from tests.support.released import released_cache
 
+# Each shows a fault that few schedules do. Trying them first only saves time.
+TELLING_SEEDS = (69, 124, 174, 265)
+
 
 @pytest.fixture(autouse=True)
 def on_one_core():
@@ -28,7 +31,8 @@ def on_one_core():
 
 def is_found(violation):
     """It stops at the first schedule that shows it."""
-    return any(violation in each for seed in range(400) for each in simulate([seed])[1])
+    seeds = (*TELLING_SEEDS, *range(400))
+    return any(violation in each for seed in seeds for each in simulate([seed])[1])
 
 
 @pytest.mark.slow
@@ -93,7 +97,7 @@ def test_it_fails_on_the_released_key_cache(released, monkeypatch):
         "an honest delivery was refused while nothing was failing",
         "a secret that the receiver knew was refused",
     }
-    violations, seeds = set(), iter(range(600))
+    violations, seeds = set(), iter((*TELLING_SEEDS, *range(600)))
     while not expected <= violations:
         violations |= simulate([next(seeds)])[1].keys()
     assert "an internal error" not in violations
@@ -138,12 +142,13 @@ def test_it_fails_when_recovery_is_broken(monkeypatch, broken, by, violation):
 
 
 def violations_among_tenants():
-    return {each for seed in range(150) for each in TenantSchedule(seed).run().violations}
+    """One after another, so `in` stops at the first schedule that shows it."""
+    return (each for seed in range(150) for each in TenantSchedule(seed).run().violations)
 
 
 @pytest.mark.slow
 def test_it_fails_when_tenants_share_their_keys(monkeypatch):
-    assert violations_among_tenants() == set()
+    assert list(violations_among_tenants()) == []
     monkeypatch.setattr("hookgate.aws.storage.keys.key_for_id", lambda _, its_id: its_id)
     assert (
         "a tenant's delivery got a 2xx, and was not stored as its own" in violations_among_tenants()

@@ -15,7 +15,8 @@ from scripts.local_stack import post, with_sources
 from testkit.app_server import app_server
 from testkit.senders import deliver, secret_for
 from testkit.world import MISMATCH, QUEUED
-from tests.support.deployed import eventually, generated_secret, queued, send
+from tests.support.command import run
+from tests.support.deployed import eventually, generated_secret, queued, send, use_stack
 from tests.support.deploying import deploy
 
 
@@ -32,18 +33,18 @@ def app():
 
 def test_the_demo(emulator, built, tmp_path, app):
     deployed = emulator.deploy(with_sources(built, tmp_path / "own", demo.sources(app.url)), "demo")
-    run, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
+    steps, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
     for source in secrets:
         deployed.set_secret(source, "a-secret")
-    run.github()
-    run.deliveries(secrets)
-    run.rotation("acrity", "a-secret")
-    run.route_and_replay(app)
-    run.refusal_and_retry()
-    run.doctor()
-    assert run.wrong == []
-    run.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")
-    assert run.wrong == ["under a wrong secret"]
+    steps.github()
+    steps.deliveries(secrets)
+    steps.rotation("acrity", "a-secret")
+    steps.route_and_replay(app)
+    steps.refusal_and_retry()
+    steps.doctor()
+    assert steps.wrong == []
+    steps.deliver("under a wrong secret", "acs", demo.signed("acs", "wrong", "9"), "200 queued")
+    assert steps.wrong == ["under a wrong secret"]
 
 
 def test_the_generated_secret_works_and_the_sample_one_does_not(deployed):
@@ -108,8 +109,10 @@ def test_a_fifo_stack_keeps_the_order(emulator, built):
     assert [message.body for message in queued(fifo)] == [b"0", b"1", b"2"]
 
 
-def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(emulator, built):
-    stack, sqs = deploy(emulator, built, "parking"), emulator.client("sqs")
+def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(
+    emulator, built, monkeypatch
+):
+    stack, sqs = use_stack(deploy(emulator, built, "parking"), monkeypatch), emulator.client("sqs")
     deny = {"Effect": "Deny", "Principal": "*", "Action": "sqs:SendMessage", "Resource": "*"}
 
     def set_policy(*statements):
@@ -120,7 +123,7 @@ def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(em
     bodies = [b"first", b"x" * 2**21, b"third", b"fourth"]
     for n, body in enumerate(bodies):
         assert send(stack, "github", n, seed=generated_secret(stack), body=body) == (200, "parked")
-    assert json.loads(stack.hookgate("status", "github", "--json").stdout)["parked"] == 4
+    assert json.loads(run("status github --json"))["parked"] == 4
     assert "Parked in S3: 4" in stack.hookgate("doctor", "--no-deliveries").stdout
     set_policy()
     for name in ("UnparkFunctionArn", "RedeliveryFunctionArn"):
@@ -129,26 +132,25 @@ def test_a_delivery_is_parked_while_the_queue_refuses_it_and_moved_afterwards(em
         )
     # The emulator runs the schedule too, and two runs at once may both send.
     assert list(dict.fromkeys(message.body for message in queued(stack))) == bodies
-    assert "0 parked" in stack.hookgate("status", "github").stdout
+    assert "0 parked" in run("status github")
 
 
-def test_tenants_and_order_on_a_fifo_stack(emulator, built):
+def test_tenants_and_order_on_a_fifo_stack(emulator, built, monkeypatch):
     sources = '[sources.shops]\nscheme = "acrity"\ntenants = true\norder_by = "{json:customer}"'
     deploy(emulator, built, "platform", sources, Fifo="true")
     stack = deploy(emulator, built, "platform", sources, Fifo="true", Tenants="true")
-    made = json.loads(
-        stack.hookgate("tenant", "set", "shops", "acme", "--generate", "--json").stdout
-    )
+    use_stack(stack, monkeypatch)
+    made = json.loads(run("tenant set shops acme --generate --json"))
     sent = deliver("acrity", seed=made["secret"].encode(), body=b'{"customer": "ada"}')
     assert post(made["url"], sent.headers, sent.body) == QUEUED
     assert post(stack.url("shops/other"), sent.headers, sent.body) == MISMATCH
     assert [(each.tenant, each.ordered_by) for each in queued(stack)] == [("acme", "ada")]
-    assert made["url"] in stack.hookgate("tenant", "list", "shops").stdout
-    assert "tenant must be" in stack.hookgate("tenant", "remove", "shops", "a b", "--yes").stderr
+    assert made["url"] in run("tenant list shops")
+    assert "tenant must be" in run("tenant remove shops", "a b", "--yes", fails=True)
     checks = json.loads(stack.hookgate("doctor", "--json").stdout)["checks"]
     assert [c["status"] for c in checks if c["check"] in ("tenants", "order")] == ["pass", "pass"]
-    assert stack.hookgate("tenant", "remove", "shops", "acme", "--yes").returncode == 0
-    assert stack.hookgate("tenant", "list", "shops").stdout == ""
+    run("tenant remove shops acme --yes")
+    assert run("tenant list shops") == ""
 
 
 def test_attempts_are_recorded_together_and_a_source_is_watched(emulator, built):

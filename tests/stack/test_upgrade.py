@@ -10,7 +10,8 @@ from scripts import local_stack
 from testkit.app_server import app_server
 from testkit.senders import FORM, SEED
 from testkit.world import DUPLICATE, MISMATCH, QUEUED
-from tests.support.deployed import eventually, queued, send
+from tests.support.command import run
+from tests.support.deployed import eventually, queued, send, use_stack
 from tests.support.deploying import deploy
 from tests.support.routing import ROUTE_SECRET
 
@@ -20,7 +21,7 @@ READ = "import sys, hookgate.aws as a; sys.stdout.buffer.write(a.read_message(in
 
 
 def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
-    released, emulator, built, tmp_path
+    released, emulator, built, tmp_path, monkeypatch
 ):
     old_build = local_stack.build(tmp_path / "build", released / "template.yaml")
     # AWS refuses the release's recipe for a generated secret, so no real stack has one.
@@ -51,6 +52,7 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     emulator.client("sqs").send_message(**dead)
 
     new = deploy(emulator, built, "upgraded", CreateGitHubSecret="false")
+    use_stack(new, monkeypatch)
     assert new.outputs["VerifierLayerArn"] != old.outputs["VerifierLayerArn"]
     assert new.outputs.keys() >= old.outputs.keys()
     assert [new.outputs[name] for name in STORED] == [old.outputs[name] for name in STORED]
@@ -64,7 +66,7 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     assert send(new, "stripe", 4, seed=b"neither") == MISMATCH
     assert send(new, "acrity", 2, seed=pending.encode()) == QUEUED
     assert new.invoke_rotation({}) is None
-    assert new.hookgate("secret", "show", "acrity").stdout.strip() == pending
+    assert run("secret show acrity").strip() == pending
     assert send(new, "acrity", 3) == QUEUED
 
     # A consumer that was not upgraded reads what the new receiver queues.
@@ -75,12 +77,12 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
         assert body == read_message(text, s3=emulator.client("s3")).body
 
     delivery_id = next(m.delivery_id for m in messages if m.source == "github" and m.body != LARGE)
-    assert new.hookgate("forget", "github", delivery_id).returncode == 0
+    run("forget github", delivery_id)
     assert send(new, "github", 1) == QUEUED
 
 
 def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
-    second_release, emulator, built, tmp_path
+    second_release, emulator, built, tmp_path, monkeypatch
 ):
     old_build = local_stack.build(tmp_path / "build", second_release / "template.yaml")
     sqs = emulator.client("sqs")
@@ -110,22 +112,23 @@ def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
         assert send(old, "github", 2, body=LARGE, headers=FORM) == (200, "parked")
 
         new = deploy(emulator, built, name, sources, **options)
+        use_stack(new, monkeypatch)
         assert new.outputs.keys() >= old.outputs.keys()
         kept = [*STORED, "RoutingQueueUrl", "SlowRoutingQueueUrl", "RouteDeadLetterQueueUrl"]
         assert [new.outputs[each] for each in kept] == [old.outputs[each] for each in kept]
         assert [send(new, "github", 1, body=b"archived"), send(new, "stripe", 1)] == [DUPLICATE] * 2
-        assert json.loads(new.hookgate("status", "github", "--json").stdout)["parked"] == 1
+        assert json.loads(run("status github --json"))["parked"] == 1
         set_policy()
         emulator.client("lambda").invoke(FunctionName=new.outputs["UnparkFunctionArn"])
         assert {each.body for each in queued(new)} == {b"archived", LARGE}
-        assert "Replayed 2 of 2" in new.hookgate("replay", "github", "--yes").stdout
+        assert "Replayed 2 of 2" in run("replay github --yes")
         assert {each.body for each in queued(new)} == {b"archived", LARGE}
 
         app.answer, key = lambda *_: 200, refused.headers["x-hookgate-key"]
 
         def is_delivered():
-            new.hookgate("route", "retry", "app")  # in case the new router has failed on it too
-            return "app: delivered" in new.hookgate("deliveries", "show", key).stdout
+            run("route retry app")  # in case the new router has failed on it too
+            return "app: delivered" in run("deliveries show", key)
 
-        eventually(is_delivered)
+        eventually(is_delivered, every=1)
         assert app.requests[-1].body == refused.body

@@ -24,9 +24,16 @@ def queued(stack):
     return [read_message(text, s3=stack.emulator.client("s3")) for text in stack.drain()]
 
 
-def eventually(look):
-    for _ in range(300):
+def eventually(look, every=0.2):
+    for _ in range(round(60 / every)):
         if found := look():
             return found
-        time.sleep(0.2)
+        time.sleep(every)
     pytest.fail("it never happened")
+
+
+def use_stack(stack, monkeypatch):
+    """Point the command line in this process at the stack."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", stack.emulator.endpoint)
+    monkeypatch.setenv("HOOKGATE_STACK", stack.name)
+    return stack

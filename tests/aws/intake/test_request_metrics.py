@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from hookgate import SignedRequest
+from hookgate.aws import gateway
 from hookgate.aws.runtime.telemetry import Telemetry
 from testkit.senders import OTHER_SEED, SENDERS, deliver, secret_for
 from testkit.world import MISMATCH
@@ -19,12 +20,13 @@ def knocks(name):
     yield from (replace(forged, method=method) for method in ("POST", "PUT", "HEAD"))
     yield SignedRequest({}, b"", url + probe, "GET")
     yield SignedRequest({"webhook-challenge": "c"}, b"webhook_id=1", url, "POST")
-    yield SignedRequest({}, b"x" * (4 * 2**20 + 1), url, "POST")
+    yield SignedRequest({}, b"x" * (gateway.MAX_BODY_BYTES + 1), url, "POST")
 
 
 @pytest.mark.parametrize("in_use", [False, True])
 @pytest.mark.slow
-def test_a_stranger_moves_no_metric(world, in_use):
+def test_a_stranger_moves_no_metric(world, in_use, monkeypatch):
+    monkeypatch.setattr(gateway, "MAX_BODY_BYTES", 100_000)  # quicker to exceed for each sender
     for name in SENDERS:
         if in_use:
             assert world.store(name).post(name, deliver(name), address=SENDER).report.metrics
