@@ -31,8 +31,8 @@ down: .tools/dev/ready ## stop it
 test: $(ALL) lint ## linters, type checker and all tests
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
-quick: .tools/dev/ready ## the tests that need no emulator and no build
-	$(BIN)/python -m pytest -q $(IN_PARALLEL) -m "not slow"
+quick: .tools/dev/ready ## the tests that need no emulator and no build, with fewer random inputs
+	EXAMPLES=40 $(BIN)/python -m pytest -q $(IN_PARALLEL) -m "not slow"
 
 lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the template
 	$(BIN)/ruff check .
@@ -42,7 +42,7 @@ lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the temp
 	$(BIN)/cfn-lint template.yaml
 	$(BIN)/python -m scripts.preflight
 
-# Quick tests only. scripts/mutate.py also drops those that use moto.
+# Only the quick tests among these are run.
 MUTATE_TESTS := tests/signing tests/schemes tests/config tests/aws/intake tests/aws/secrets \
 	tests/aws/storage $(wildcard tests/aws/test_*.py) \
 	$(patsubst %,tests/functions/test_%.py,attempts backlog forwarding records router tenant_admin unpark) \

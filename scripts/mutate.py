@@ -62,11 +62,10 @@ def pytest_runtestloop(session: Any) -> bool:
         raise session.Failed("the tests could not be collected")
     only = session.config.option.only
     functions = [each for each in find_functions() if re.search(only, str(each.path))]
-    tests = [test for test in session.items if "moto" not in test.fixturenames]
-    reached = {test: lines_run_by(test) for test in tests}
+    reached = {test: lines_run_by(test) for test in session.items}
     if session.testsfailed:
         raise session.Failed("the tests must pass before any code is changed")
-    tests = [test for test in tests if test.nodeid not in failures]  # less those that skip
+    tests = [test for test in reached if test.nodeid not in failures]  # less those that skip
     gc.freeze()
     # The other threads are idle, and `leave_the_parents_threads_and_sockets` sees to their pool.
     warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)

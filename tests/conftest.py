@@ -27,6 +27,9 @@ settings.load_profile("seeded")
 # Each command makes a session of its own, and each session would parse AWS's API models again.
 botocore.session.create_loader = cache(botocore.session.create_loader)
 
+# A test that uses one of these is marked slow.
+SLOW_FIXTURES = {"built", "moto", "released", "second_release"}
+
 
 @pytest.fixture(autouse=True)
 def no_real_account(monkeypatch):
@@ -102,7 +105,7 @@ def second_release(tmp_path_factory):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"built", "released", "second_release"} & set(item.fixturenames):
+        if SLOW_FIXTURES & set(item.fixturenames):
             item.add_marker("slow")
     # Slow files go first, so that no worker is left with a long one when the others are done.
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}

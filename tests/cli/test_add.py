@@ -120,6 +120,7 @@ def every_source():
 
 
 @pytest.mark.parametrize("name", builtin_names())
+@pytest.mark.slow
 def test_it_ends_with_the_handshake_answered_and_a_delivery_queued(name, every_source, monkeypatch):
     world = use_world(pinned_world(SOURCES), monkeypatch)
     world.sources = every_source

@@ -176,6 +176,7 @@ def test_a_period_may_be_longer_than_the_log_is_kept(monkeypatch):
     assert sweep(world)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lines", "is_found"), [(5000, True), (45_000, False)])
 def test_a_busy_log_is_searched_past_its_empty_pages_but_not_for_ever(lines, is_found, monkeypatch):
     world = github("expect_every_seconds = 60", monkeypatch)

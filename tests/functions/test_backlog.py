@@ -105,7 +105,7 @@ def test_retry_now_tries_each_once_however_far_off_it_was(routes):
     assert len(routes.times) == 6
 
 
-@pytest.mark.parametrize("rate", [0.2, 5, 40])
+@pytest.mark.parametrize("rate", [0.2, 5, pytest.param(40, marks=pytest.mark.slow)])
 def test_a_rate_holds_from_one_worker_to_the_next_and_waiting_is_no_failure(routes, rate):
     routes.deploy(f"{APP}max_per_second = {rate}")
     send(routes, count := int(rate * 25) + 1)

@@ -211,6 +211,7 @@ def eventful(tmp_path_factory):
 
 
 @pytest.mark.parametrize("role", ROLES)
+@pytest.mark.slow
 def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role):
     allowed = {action.split(":")[1] for action in grants(role)} - {
         "CreateLogStream",
@@ -221,6 +222,7 @@ def test_a_role_allows_exactly_the_calls_that_its_function_makes(eventful, role)
     assert allowed == {action for action, _ in eventful[0][role]}
 
 
+@pytest.mark.slow
 def test_each_call_is_to_a_queue_prefix_or_key_that_its_role_allows(eventful):
     denied = set()
     for role in ROLES:
@@ -241,6 +243,7 @@ def test_no_role_has_a_wildcard_and_the_receiver_cannot_read_api_tokens():
     assert readable.endswith(':secret:hookgate/${AWS::StackName}/*"}')
 
 
+@pytest.mark.slow
 def test_each_custom_metric_that_is_named_is_really_emitted(eventful, logged):
     late = Report()
     late.count("BacklogLateSeconds")  # test_unpark.py sees the handler emit it
@@ -362,6 +365,7 @@ def test_the_router_reads_only_routes_secrets_and_sends_only_to_named_queues():
     assert "*" not in "".join(allowed["sqs:SendMessage"])
 
 
+@pytest.mark.slow
 def test_every_role_takes_the_boundary_and_only_the_routers_join_the_vpc():
     def having(key, parameters):
         template = as_deployed(
