@@ -321,3 +321,14 @@ def test_an_entry_that_a_worker_could_only_empty_is_not_counted(routes):
     assert route_state(Stack(), "app").retrying == 1
     routes.aws.objects["bucket", routes.backlog()[0].name] = b""
     assert route_state(Stack(), "app").retrying == 0
+
+
+def test_a_short_id_is_not_taken_for_the_start_of_several_keys(routes):
+    send(routes, "7")
+    message = read_message(routes.aws.under("archive/")[0])
+    routes.aws.objects.clear()
+    keys = ["7" * 8 + each * 56 for each in "ab"]
+    for key in keys:
+        archive.keep(routes.aws.s3, "bucket", replace(message, key=key), "queued")
+    assert shown("7")["key"] == keys[1]
+    assert "several keys start so" in run("deliveries show", "7" * 8, fails=True)

@@ -131,7 +131,8 @@ class Deliveries:
     def one(self, key_or_id: str, source: str | None, on_look: OnLook) -> Found:
         """By its key, the start of its key, or the sender's ID. Of several, the latest."""
         copies = self.archive.latest(self.sources(source), self.matcher(key_or_id), on_look)
-        if len({each.key for each in copies if each.key.startswith(key_or_id)}) > 1:
+        keys_that_start_so = {each.key for each in copies if each.key.startswith(key_or_id)}
+        if may_be_a_key(key_or_id) and len(keys_that_start_so) > 1:
             raise click.ClickException("several keys start so; give more of it")
         copies = copies or self.unarchived(key_or_id, source)
         if not copies:
