@@ -321,6 +321,7 @@ def test_an_entry_that_a_worker_could_only_empty_is_not_counted(routes):
     assert route_state(Stack(), "app").retrying == 1
     routes.aws.objects["bucket", routes.backlog()[0].name] = b""
     assert route_state(Stack(), "app").retrying == 0
+    assert "nothing to retry" in run("route retry app")
 
 
 def test_a_short_id_is_not_taken_for_the_start_of_several_keys(routes):
