@@ -33,7 +33,8 @@ def deploy(emulator, built, name="hookgate", sources=None, **parameters):
             properties["ContentUri"] = f"s3://{ARTIFACTS}/{_upload(emulator, layer)}"
     key = _upload(emulator, json.dumps(template).encode())
     url = f"{emulator.endpoint}/{ARTIFACTS}/{key}"
-    _apply(emulator, name, url, {"Architecture": ARCHITECTURE, **parameters})
+    given = {"Architecture": ARCHITECTURE, **parameters}
+    _apply(emulator, name, url, given, declared=template["Parameters"])
     return emulator.stack(name, built)
 
 
@@ -67,17 +68,23 @@ def _upload(emulator, data):
     return key
 
 
-def _apply(emulator, name, template_url, parameters):
+def _apply(emulator, name, template_url, given, declared):
     client = emulator.client("cloudformation")
-    exists = name in [each["StackName"] for each in client.describe_stacks()["Stacks"]]
-    kind = "update" if exists else "create"
+    stacks = {each["StackName"]: each for each in client.describe_stacks()["Stacks"]}
+    kind = "update" if name in stacks else "create"
+    parameters = [{"ParameterKey": k, "ParameterValue": v} for k, v in given.items()]
+    # As with SAM, any other parameter keeps its value, even if that was an older release's default.
+    for each in stacks.get(name, {}).get("Parameters", ()):
+        key = each["ParameterKey"]
+        if key in declared and key not in given:
+            parameters.append({"ParameterKey": key, "UsePreviousValue": True})
     change_set = {"StackName": name, "ChangeSetName": f"test-{uuid.uuid4()}"}
     client.create_change_set(
         **change_set,
         ChangeSetType=kind.upper(),
         TemplateURL=template_url,
         Capabilities=CAPABILITIES,
-        Parameters=[{"ParameterKey": k, "ParameterValue": v} for k, v in parameters.items()],
+        Parameters=parameters,
     )
     client.get_waiter("change_set_create_complete").wait(**change_set, WaiterConfig=WAIT)
     client.execute_change_set(**change_set)

@@ -1,0 +1,22 @@
+"""The tests' stand-in for `sam deploy` must deploy what that would."""
+
+import json
+
+from tests.support.deploying import deploy
+
+
+def write_template(folder, default, *names):
+    parameters = {name: {"Type": "String", "Default": default} for name in names}
+    template = {
+        "Parameters": {"Architecture": {"Type": "String"}, **parameters},
+        "Resources": {default: {"Type": "AWS::SQS::Queue"}},  # so that an update has a change
+        "Outputs": {name: {"Value": {"Ref": name}} for name in names},
+    }
+    (folder / "template.yaml").write_text(json.dumps(template))
+    return folder
+
+
+def test_an_update_keeps_each_parameter_even_if_its_default_has_changed(emulator, tmp_path):
+    deploy(emulator, write_template(tmp_path, "old", "Chosen", "Left", "Dropped"), Chosen="mine")
+    stack = deploy(emulator, write_template(tmp_path, "new", "Chosen", "Left", "Added"))
+    assert stack.outputs == {"Chosen": "mine", "Left": "old", "Added": "new"}
