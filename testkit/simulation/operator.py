@@ -33,6 +33,7 @@ class Operator:
         self.owed = {SEED: math.inf}  # each secret that a sender may hold, and until when
         self.valid_since = {}  # a rollback makes a secret new again
         self.revoked = {}  # each secret that must be refused, and since when
+        self.last_revoked_at = -math.inf
         self.current, self.count, self.swapped = SEED, 0, None
 
     def run(self, changes):
@@ -98,6 +99,7 @@ class Operator:
         self.owed = {self.current: math.inf}
         self.clock.sleep(30)
         self.stored.revoke()
+        self.last_revoked_at = self.clock.now()
         self.revoked |= dict.fromkeys(ended, self.clock.now())
 
     def cancel(self):

@@ -198,9 +198,13 @@ class Schedule:
             ):
                 self.violations.append("a secret that the receiver knew was refused")
             elif outcome == "secrets_unavailable" and "get_secret_value" in this.failed:
-                # It may have seen its version revoked, and cannot tell that the next is the same.
-                container.accepted.pop(secret, None)
+                self.excuse_after_a_revocation(container, secret)
         return status == 200 and not hung_up
+
+    def excuse_after_a_revocation(self, container, secret):
+        """It may have seen its version revoked, and cannot tell that the next is the same."""
+        if container.accepted.get(secret, -1) < self.operator.last_revoked_at + REVOKED_WITHIN:
+            container.accepted.pop(secret, None)
 
     def forger(self, n):
         if self.invoke(n, OTHER_SEED, self.body(n, True))[0][0] not in (401, 503, None):
