@@ -168,7 +168,7 @@ def test_pause_resume_and_retry(routes):
     routes.clock.sleep(5)
     send(routes, "new")
     routes.clock.sleep(86400)
-    assert [route_row()[name] for name in ("paused", "waiting", "retrying")] == [True, 1, 1]
+    assert [route_row()[name] for name in ("paused", "waiting", "retrying")] == [True, 2, 0]
     assert [shown(each)["routes"][0]["state"] for each in ("failed", "new")] == ["waiting"] * 2
     ((status, text),) = findings(doctor.routes)
     assert (status, "paused for 24 h, with 2" in text) == ("warn", True)
@@ -333,3 +333,15 @@ def test_a_short_id_is_not_taken_for_the_start_of_several_keys(routes):
         archive.keep(routes.aws.s3, "bucket", replace(message, key=key), "queued")
     assert shown("7")["key"] == keys[1]
     assert "several keys start so" in run("deliveries show", "7" * 8, fails=True)
+
+
+def test_during_a_pause_the_counts_call_a_failed_delivery_waiting_as_the_list_does(routes):
+    def counted_and_listed():
+        state = route_state(Stack(), "app")
+        return state.waiting, state.retrying, shown("1")["routes"][0]["state"]
+
+    send(routes, "1", b"bad")
+    run("route pause app")
+    assert counted_and_listed() == (1, 0, "waiting")
+    run("route resume app")
+    assert counted_and_listed() == (0, 1, "retrying")

@@ -20,7 +20,7 @@ from hookgate_cli.stack import MAX_COUNTED, Stack
 
 class RouteState(NamedTuple):
     controls: Controls
-    waiting: int  # not tried yet; with `retrying`, up to MAX_COUNTED
+    waiting: int  # not tried yet, or paused; with `retrying`, up to MAX_COUNTED
     retrying: int
     first_due_at: float | None
 
@@ -32,6 +32,8 @@ def route_state(stack: Stack, name: str) -> RouteState:
         retrying += entry.failures > 0
         waiting += entry.failures == 0
     controls = stack.controls.read(name) if stack.records_attempts else Controls()
+    if controls.paused_at:  # no retry is due then, and `deliveries list` calls them waiting too
+        waiting, retrying = waiting + retrying, 0
     return RouteState(controls, waiting, retrying, first_due_at)
 
 
