@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.support.deploying import deploy
 
 
@@ -20,3 +22,17 @@ def test_an_update_keeps_each_parameter_even_if_its_default_has_changed(emulator
     deploy(emulator, write_template(tmp_path, "old", "Chosen", "Left", "Dropped"), Chosen="mine")
     stack = deploy(emulator, write_template(tmp_path, "new", "Chosen", "Left", "Added"))
     assert stack.outputs == {"Chosen": "mine", "Left": "old", "Added": "new"}
+
+
+def test_a_failure_names_its_cause(emulator, tmp_path):
+    built = write_template(tmp_path, "queue", "Chosen")
+    with pytest.raises(pytest.fail.Exception, match="no parameter Chsen"):
+        deploy(emulator, built, "failing", Chsen="x")
+    deploy(emulator, built, "failing")
+    with pytest.raises(pytest.fail.Exception, match="didn't contain changes"):
+        deploy(emulator, built, "failing")
+    template = json.loads((built / "template.yaml").read_text())
+    template["Resources"]["queue"]["Properties"] = {"RedrivePolicy": {"deadLetterTargetArn": "x"}}
+    (built / "template.yaml").write_text(json.dumps(template))
+    with pytest.raises(pytest.fail.Exception, match=r"queue: .*RedrivePolicy"):
+        deploy(emulator, built, "broken")

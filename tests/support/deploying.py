@@ -11,6 +11,8 @@ import uuid
 import zipfile
 from functools import lru_cache
 
+import pytest
+from botocore.exceptions import WaiterError
 from samtranslator.yaml_helper import yaml_parse
 
 from scripts.local_stack import ARCHITECTURE, ARTIFACTS, CAPABILITIES
@@ -23,6 +25,8 @@ def deploy(emulator, built, name="hookgate", sources=None, **parameters):
     """Creates the stack, or updates it. `sources` replaces the text of the build's sources.toml."""
     emulator.client("s3").create_bucket(Bucket=ARTIFACTS)
     template = yaml_parse((built / "template.yaml").read_text())
+    if unknown := parameters.keys() - template["Parameters"].keys():
+        pytest.fail(f"the template has no parameter {', '.join(unknown)}")
     for resource in template["Resources"].values():
         properties = resource.get("Properties", {})
         if "CodeUri" in properties:
@@ -86,6 +90,18 @@ def _apply(emulator, name, template_url, given, declared):
         Capabilities=CAPABILITIES,
         Parameters=parameters,
     )
-    client.get_waiter("change_set_create_complete").wait(**change_set, WaiterConfig=WAIT)
+    try:
+        client.get_waiter("change_set_create_complete").wait(**change_set, WaiterConfig=WAIT)
+    except WaiterError as error:
+        pytest.fail(f"no change set for '{name}': {error.last_response.get('StatusReason')}")
     client.execute_change_set(**change_set)
-    client.get_waiter(f"stack_{kind}_complete").wait(StackName=name, WaiterConfig=WAIT)
+    try:
+        client.get_waiter(f"stack_{kind}_complete").wait(StackName=name, WaiterConfig=WAIT)
+    except WaiterError:
+        pytest.fail(f"'{name}' did not deploy:\n" + "\n".join(_failures(client, name)))
+
+
+def _failures(client, name):
+    for event in client.describe_stack_events(StackName=name)["StackEvents"]:
+        if event["ResourceStatus"].endswith("FAILED"):
+            yield f"{event['LogicalResourceId']}: {event.get('ResourceStatusReason')}"
