@@ -117,6 +117,21 @@ def test_a_rate_holds_from_one_worker_to_the_next_and_waiting_is_no_failure(rout
     assert not any("RouteFailed" in each.metrics for each in routes.reports)
 
 
+def test_a_worker_looks_again_for_what_came_just_after_it_gave_up_its_lease(routes, monkeypatch):
+    def send_and_sleep(seconds):
+        if not RouteControls(routes.aws, "routes").read("app").leased_until:
+            monkeypatch.setattr(routes.clock, "sleep", sleep)
+            send(routes)
+        sleep(seconds)
+
+    routes.deploy(APP + "max_per_second = 1")
+    send(routes)
+    sleep = routes.clock.sleep
+    monkeypatch.setattr(routes.clock, "sleep", send_and_sleep)
+    routes.work()
+    assert (len(routes.times), routes.backlog()) == (2, [])
+
+
 def test_a_route_has_one_worker_and_another_takes_over_from_a_dead_one(routes):
     routes.deploy(APP + "max_per_second = 1")
     send(routes, 3)

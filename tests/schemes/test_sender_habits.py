@@ -171,6 +171,16 @@ def test_a_hubspot_workflows_get(world):
     assert world.store("hubspot").post("hubspot", sent).outcome == QUEUED
 
 
+def test_every_digit_of_a_signature_is_compared(world):
+    header = "X-Hub-Signature-256"
+    right = deliver("github").headers[header]
+    world.store("github")
+    for at in range(len("sha256="), len(right)):
+        wrong = right[:at] + ("1" if right[at] == "0" else "0") + right[at + 1 :]
+        assert world.send("github", headers={header: wrong}) == MISMATCH
+    assert world.send("github") == QUEUED
+
+
 @pytest.mark.parametrize(
     ("name", "header"), [("xero", "x-xero-signature"), ("shopify", "X-Shopify-Hmac-Sha256")]
 )

@@ -26,6 +26,8 @@ def chosen(*senders):
     found = [
         v for v in VECTORS if (v["sender"] in senders if senders else v["sender"] not in PARTS)
     ]
+    if not found:
+        return pytest.mark.skip("needs a file of published vectors, named by HOOKGATE_VECTORS")
     return pytest.mark.parametrize("vector", found, ids=lambda vector: vector["sender"])
 
 
