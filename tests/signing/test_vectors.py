@@ -1,4 +1,7 @@
-"""Senders' published test vectors, where a file of them is at hand. The project ships none."""
+"""Senders' published test vectors. The project ships none.
+
+To run these tests, name JSON files of vectors in HOOKGATE_VECTORS, separated as in PATH.
+"""
 
 import base64
 import json
@@ -10,10 +13,9 @@ from pathlib import Path
 import pytest
 
 import hookgate
-from testkit.world import ROOT, World
+from testkit.world import World
 
-FILE = Path(os.environ.get("HOOKGATE_VECTORS", ROOT.parent / "shared/vectors.json"))
-FILES = [each for each in (FILE, FILE.with_name("more-vectors.json")) if each.exists()]
+FILES = [Path(name) for name in os.environ.get("HOOKGATE_VECTORS", "").split(os.pathsep) if name]
 VECTORS = [vector for each in FILES for vector in json.loads(each.read_text())]
 PARTS = ("vonage-jwt", "braintree-challenge")  # each is one step, and not a delivery
 
