@@ -1,6 +1,6 @@
 """Senders' published test vectors. The project ships none.
 
-To run these tests, name JSON files of vectors in HOOKGATE_VECTORS, separated as in PATH.
+To run these tests, name the JSON files that hold them: HOOKGATE_VECTORS=first.json:second.json
 """
 
 import base64
