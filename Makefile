@@ -3,7 +3,8 @@ UV_VERSION := 0.13.15
 TOOLS := $(CURDIR)/.tools
 UV := .tools/uv/bin/uv
 BIN := .tools/dev/bin
-ALL := .tools/dev/ready .tools/sam/ready .tools/ministack/ready
+LOCAL := .tools/dev/ready .tools/ministack/ready
+ALL := $(LOCAL) .tools/sam/ready
 # A file's tests stay together, since some share a deployed stack. conftest.py orders the files.
 IN_PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
@@ -15,18 +16,18 @@ export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
 export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))
 
-.PHONY: help demo up down test quick sdks lint mutate fuzz soak load bench drain generate lock
+.PHONY: help demo up down test quick sdks node-consumer lint mutate fuzz soak load bench drain generate lock
 help: ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
-demo: $(ALL) ## deploy to a local emulator, send deliveries, rotate a secret, stop
+demo: $(LOCAL) ## deploy to a local emulator, send deliveries, rotate a secret, stop
 	@$(BIN)/python -m scripts.demo
 
-up: $(ALL) ## deploy to the emulator and leave it running; takes Parameter=value
-	@$(BIN)/python -m scripts.local_stack up $(MAKEOVERRIDES)
+up: $(LOCAL) ## run `hookgate dev` in the background; takes Parameter=value
+	@$(BIN)/python -m scripts.up up $(MAKEOVERRIDES)
 
 down: .tools/dev/ready ## stop it
-	@$(BIN)/python -m scripts.local_stack down
+	@$(BIN)/python -m scripts.up down
 
 test: $(ALL) lint ## linters, type checker and all tests
 	$(BIN)/python -m pytest $(IN_PARALLEL)
@@ -36,6 +37,9 @@ quick: .tools/dev/ready ## the tests that need no emulator and no build, with fe
 
 sdks: .tools/dev/ready tests/sdks/node_modules ## senders' own Node SDKs, on what routes forward
 	$(BIN)/python -m pytest -q tests/sdks/node_sdks.py
+
+node-consumer: $(ALL) ## the Node consumer that `hookgate init` writes, on the emulator
+	$(BIN)/python -m pytest -q tests/stack/node_consumer.py
 
 tests/sdks/node_modules: tests/sdks/package-lock.json
 	cd tests/sdks && npm ci
@@ -65,7 +69,7 @@ soak: .tools/dev/ready ## the fault simulation, and huge backlogs; takes SCHEDUL
 	@$(BIN)/python -m testkit.simulation $(or $(SCHEDULES),10000)
 	FULL_SIZE=1 $(BIN)/python -m pytest -q -n auto tests/functions/test_independence.py
 
-load: $(ALL) ## 5,000 deliveries over HTTP into the emulator
+load: $(LOCAL) ## 5,000 deliveries over HTTP into the emulator
 	@$(BIN)/python -m benchmarks.load
 
 bench: $(ALL) ## speed and memory, beside a plain Powertools receiver

@@ -223,6 +223,13 @@ Resources:
       RouteKey: ANY /webhooks/{source} # several handshakes are GETs
       Target: !Sub integrations/${Integration}
 
+  OtherPathsRoute: # a slash at the end then works, and a mistyped URL shows among the refused
+    Type: AWS::ApiGatewayV2::Route
+    Properties:
+      ApiId: !Ref Api
+      RouteKey: $default
+      Target: !Sub integrations/${Integration}
+
   Stage:
     Type: AWS::ApiGatewayV2::Stage
     Properties:
@@ -1227,7 +1234,7 @@ Resources:
   ReceiverFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The receiver could not take a delivery. See docs/alarms.md.
+      AlarmDescription: The receiver could not take a delivery. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: Unavailable
@@ -1256,7 +1263,7 @@ Resources:
   ServerErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The gateway keeps getting no reply from the receiver. See docs/alarms.md.
+      AlarmDescription: The gateway keeps getting no reply from the receiver. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: GatewayFailed
@@ -1284,7 +1291,7 @@ Resources:
   GatewayThrottlesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The gateway keeps answering 429. See docs/alarms.md.
+      AlarmDescription: The gateway keeps answering 429. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: GatewayThrottled
@@ -1300,7 +1307,7 @@ Resources:
   ReceiverThrottlesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: Lambda keeps running out of concurrency. See docs/alarms.md.
+      AlarmDescription: Lambda keeps running out of concurrency. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/Lambda
       MetricName: Throttles
@@ -1316,7 +1323,7 @@ Resources:
   SourceRejectingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A source keeps rejecting deliveries and accepts none. See docs/alarms.md.
+      AlarmDescription: A source keeps rejecting deliveries and accepts none. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Metrics:
         # A query, because the template does not know the sources. Each is judged by itself.
@@ -1333,7 +1340,7 @@ Resources:
   SourceQuietAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A source has had no delivery for expect_every_seconds. See docs/alarms.md.
+      AlarmDescription: A source has had no delivery for expect_every_seconds. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Metrics:
         - Id: sources
@@ -1348,7 +1355,7 @@ Resources:
   QuietCheckFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The check for quiet sources keeps failing. See docs/alarms.md.
+      AlarmDescription: The check for quiet sources keeps failing. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: QuietCheckFailed
@@ -1363,7 +1370,7 @@ Resources:
   DedupFailingOpenAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: DynamoDB is failing, so repeats may be queued. See docs/alarms.md.
+      AlarmDescription: DynamoDB is failing, so repeats may be queued. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: DedupFailedOpen
@@ -1379,7 +1386,7 @@ Resources:
   ParkedAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A delivery has been parked in S3 for over five minutes. See docs/alarms.md.
+      AlarmDescription: A delivery has been parked in S3 for over five minutes. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: ParkedAgeSeconds
@@ -1395,7 +1402,7 @@ Resources:
   UnparkFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The function that moves parked deliveries keeps failing. See docs/alarms.md.
+      AlarmDescription: The function that moves parked deliveries keeps failing. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/Lambda
       MetricName: Errors
@@ -1411,7 +1418,7 @@ Resources:
   RedeliveryFailedAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: GitHub could not be made to send a delivery again. See docs/alarms.md.
+      AlarmDescription: GitHub could not be made to send a delivery again. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: RedeliveryFailed
@@ -1427,7 +1434,7 @@ Resources:
   RedeliveryErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The function that looks for missing deliveries keeps failing. See docs/alarms.md.
+      AlarmDescription: The function that looks for missing deliveries keeps failing. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/Lambda
       MetricName: Errors
@@ -1442,7 +1449,7 @@ Resources:
   ArchiveFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: Deliveries were accepted but not archived. See docs/alarms.md.
+      AlarmDescription: Deliveries were accepted but not archived. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: ArchiveFailed
@@ -1458,7 +1465,7 @@ Resources:
   ArchiveBehindAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A copy has waited over an hour to be archived. See docs/alarms.md.
+      AlarmDescription: A copy has waited over an hour to be archived. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/SQS
       MetricName: ApproximateAgeOfOldestMessage
@@ -1473,7 +1480,7 @@ Resources:
   RouteDeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A route failed for three days. See docs/alarms.md.
+      AlarmDescription: A route failed for three days. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/SQS
       MetricName: ApproximateNumberOfMessagesVisible
@@ -1489,7 +1496,7 @@ Resources:
   RouteFailingAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A route has been failing for hours. See docs/alarms.md.
+      AlarmDescription: A route has been failing for hours. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: RouteFailed
@@ -1505,7 +1512,7 @@ Resources:
   BacklogLateAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A route has been down for an hour, or its backlog is an hour behind. See docs/alarms.md.
+      AlarmDescription: A route has been down for an hour, or its backlog is an hour behind. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: BacklogLateSeconds
@@ -1520,7 +1527,7 @@ Resources:
   RouterErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The router keeps crashing or timing out. See docs/alarms.md.
+      AlarmDescription: The router keeps crashing or timing out. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/Lambda
       MetricName: Errors
@@ -1536,7 +1543,7 @@ Resources:
   BacklogErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The dispatcher of routes' backlogs keeps failing. See docs/alarms.md.
+      AlarmDescription: The dispatcher of routes' backlogs keeps failing. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/Lambda
       MetricName: Errors
@@ -1552,7 +1559,7 @@ Resources:
   RoutingQueueUnreadAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A delivery has waited 15 minutes for the router. See docs/alarms.md.
+      AlarmDescription: A delivery has waited 15 minutes for the router. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/SQS
       MetricName: ApproximateAgeOfOldestMessage
@@ -1567,7 +1574,7 @@ Resources:
   OldMessagesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A message has waited over an hour for a consumer. See docs/alarms.md.
+      AlarmDescription: A message has waited over an hour for a consumer. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/SQS
       MetricName: ApproximateAgeOfOldestMessage
@@ -1582,7 +1589,7 @@ Resources:
   DeadLettersAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: The consumer gave up on a message. See docs/alarms.md.
+      AlarmDescription: The consumer gave up on a message. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: AWS/SQS
       MetricName: ApproximateNumberOfMessagesVisible
@@ -1598,7 +1605,7 @@ Resources:
   RotationFailedAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A rotation step failed; the current secret stands. See docs/alarms.md.
+      AlarmDescription: A rotation step failed; the current secret stands. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: RotationFailed
@@ -1613,7 +1620,7 @@ Resources:
   RotationStuckAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: A new secret has gone unused for three days. See docs/alarms.md.
+      AlarmDescription: A new secret has gone unused for three days. See `hookgate docs alarms`.
       AlarmActions: [!Ref Topic]
       Namespace: hookgate
       MetricName: RotationWaitSeconds

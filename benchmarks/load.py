@@ -50,14 +50,14 @@ def deliver(url: str, delivery: tuple[int, bool]) -> list[str]:
 def main(*, routed: bool) -> bool:
     """Whether anything went wrong."""
     with (
-        running_emulator() as (emulator, folder),
+        running_emulator() as emulator,
         app_server() as sound,
         app_server(refuse) as down,
     ):
         routes = {"main": "queue", "sound": sound.url, "failing": down.url} if routed else {}
         tables = "".join(f'[routes.{name}]\nto = "{to}"\n' for name, to in routes.items())
         source = f'[sources.acrity]\nscheme = "acrity"\ntenants = {str(routed).lower()}\n'
-        stack = build_and_deploy(emulator, folder, source + tables, Tenants=str(routed).lower())
+        stack = build_and_deploy(emulator, source + tables, Tenants=str(routed).lower())
         for name in routes:
             stack.set_route_secret(name, "whsec_" + "A" * 32)
         url = stack.url("acrity/acme" if routed else "acrity")

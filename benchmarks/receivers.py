@@ -19,7 +19,8 @@ from benchmarks.endpoint import SECRET, Endpoint, running_endpoint
 from hookgate import SignedRequest
 from hookgate.aws.secrets.cache import FRESH_SECONDS
 from hookgate_cli.gateway_event import gateway_event
-from scripts.local_stack import aws_environment, build
+from hookgate_cli.local.environment import aws_environment
+from scripts.sam_cli import build
 from testkit.senders import deliver
 
 HERE = Path(__file__).parent

@@ -13,6 +13,7 @@ from typing import Any
 
 from stripe import SignatureVerificationError, WebhookSignature
 
+from hookgate import HookgateError
 from hookgate.aws import read_message
 from hookgate.aws.secrets.cache import RECHECK_SECONDS
 from scripts.local_stack import LocalStack, build_and_deploy, post, running_emulator
@@ -220,17 +221,16 @@ class Demo:
 
     def doctor(self) -> None:
         print("\n`hookgate doctor` tests a deployed stack through its public URL.\n", flush=True)
-        done = self.stack.hookgate(
-            "doctor", "--sources", str(self.stack.built / "VerifierLayer/python/sources.toml")
-        )
+        done = self.stack.hookgate("doctor")
         print(textwrap.indent(done.stderr + done.stdout, "  "), end="")
         self.stack.drain()
         self.wrong += ["doctor"] if done.returncode else []
 
 
 def main() -> None:
-    with running_emulator() as (emulator, folder), app_server(stripe_app) as app:
-        demo = Demo(build_and_deploy(emulator, folder, sources(app.url)))
+    with running_emulator() as emulator, app_server(stripe_app) as app:
+        demo = Demo(build_and_deploy(emulator, sources(app.url)))
+        (emulator.folder / "sources.toml").write_text(sources(app.url))  # for doctor to compare
         secrets = {source: uuid.uuid4().hex for source in SENDERS}
         for source, secret in secrets.items():
             demo.stack.set_secret(source, secret)
@@ -249,5 +249,5 @@ def main() -> None:
 if __name__ == "__main__":
     try:
         main()
-    except RuntimeError as error:
+    except HookgateError as error:
         sys.exit(str(error))

@@ -17,7 +17,8 @@ from samtranslator.parser.parser import Parser
 from samtranslator.translator.translator import Translator
 from samtranslator.yaml_helper import yaml_parse
 
-from scripts.local_stack import ROOT, TOOLS, environment, sealed_environment
+from hookgate_cli.local.environment import environment, sealed_environment
+from scripts.local_stack import ROOT, TOOLS
 
 REGION, ACCOUNT = "us-east-1", "123456789012"
 _CERTIFICATE = f"arn:aws:acm:{REGION}:{ACCOUNT}:certificate/0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0"

@@ -9,7 +9,7 @@ import botocore.session
 import pytest
 from hypothesis import HealthCheck, settings
 
-from scripts import local_stack
+from scripts import local_stack, sam_cli
 from testkit.world import TEST_SOURCES, World
 from tests.support.pinned import pinned_world
 from tests.support.released import FIRST, SECOND, THIRD, check_out
@@ -34,7 +34,7 @@ SLOW_FIXTURES = {"built", "moto", "released", "second_release", "third_release"}
 @pytest.fixture(autouse=True)
 def no_real_account(monkeypatch):
     """Dummy credentials, and an endpoint on which nothing listens."""
-    sealed = local_stack.sealed_environment()
+    sealed = sam_cli.tools_environment()
     for name in os.environ.keys() - sealed.keys():
         monkeypatch.delenv(name)
     for name, value in sealed.items():
@@ -65,7 +65,7 @@ def built(tmp_path_factory):
     """The output of the real `sam build`, with the tests' own sources."""
     if not (local_stack.TOOLS / "sam/bin/sam").exists():
         pytest.skip("needs SAM CLI, which `make test` installs")
-    folder = local_stack.build(tmp_path_factory.mktemp("build"))
+    folder = sam_cli.build(tmp_path_factory.mktemp("build"))
     shutil.copy(TEST_SOURCES, folder / "VerifierLayer/python/sources.toml")
     return folder
 
@@ -73,7 +73,7 @@ def built(tmp_path_factory):
 @pytest.fixture(scope="module")
 def emulator(built):
     """A new one for each file, since every stack's schedules go on starting functions."""
-    with local_stack.running_emulator() as (emulator, _):
+    with local_stack.running_emulator() as emulator:
         yield emulator
 
 

@@ -24,4 +24,4 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: 20
-      - run: make sdks
+      - run: make sdks node-consumer

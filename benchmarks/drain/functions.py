@@ -14,7 +14,7 @@ from samtranslator.yaml_helper import yaml_parse
 from benchmarks.drain import cpu_share
 from benchmarks.drain.cloud import CALL_SECONDS, Cloud
 from benchmarks.receivers import HERE
-from scripts.local_stack import aws_environment
+from hookgate_cli.local.environment import aws_environment
 from testkit.world import SETTINGS
 
 MEGABYTES_FOR_A_CORE = 1769

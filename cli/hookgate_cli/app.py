@@ -8,9 +8,12 @@ from hookgate_cli.commands import (
     build,
     check,
     deliveries,
+    dev,
+    docs,
     forget,
     init,
     listen,
+    outputs,
     redrive,
     replay,
     rotate,
@@ -21,11 +24,11 @@ from hookgate_cli.commands import (
     status,
     tail,
     tenant,
+    ui,
 )
 from hookgate_cli.commands.add.command import add
 from hookgate_cli.commands.doctor.command import doctor
 from hookgate_cli.commands.explain.command import explain
-from hookgate_cli.commands.ui.command import ui
 from hookgate_cli.failures import EXPECTED, one_line
 from hookgate_cli.installation import version
 from hookgate_cli.samconfig import stack_options, with_flags
@@ -53,11 +56,11 @@ def hookgate() -> None:
 
 
 for command in (
-    *(init.init, build.build, check.check),
+    *(init.init, build.build, check.check, dev.dev, docs.docs, outputs.outputs),
     *(doctor, status.status, secret.secret, rotate.rotate, tenant.tenant),
     *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen, route.route),
-    *(senders.senders, add, ui),
+    *(senders.senders, add, ui.ui),
     *(forget.forget, redrive.redrive),
 ):
     hookgate.add_command(command)

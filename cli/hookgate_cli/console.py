@@ -12,9 +12,21 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hookgate_cli.samconfig import with_flags
+
 PIPE_WAIT_SECONDS = 5  # time for a password manager to write
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def say(text: str = "", *, err: bool = False, nl: bool = True) -> None:
+    """Print our own words. A command that they suggest gets the flags that chose this stack."""
+    click.echo(with_flags(text), err=err, nl=nl)
+
+
+def print_data(data: str | bytes, *, nl: bool = True) -> None:
+    """Print a body, a secret or JSON, exactly as it is."""
+    click.echo(data, nl=nl)
 
 
 def plain(value: object) -> str:

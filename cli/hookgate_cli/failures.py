@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import click
 from botocore import exceptions as aws
 
 from hookgate import HookgateError
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 
 T = TypeVar("T")
 
@@ -28,7 +27,7 @@ def if_readable(look: Callable[[], T]) -> T | None:
     try:
         return look()
     except (aws.BotoCoreError, aws.ClientError) as error:
-        click.echo(one_line(error), err=True)
+        say(one_line(error), err=True)
         return None
 
 

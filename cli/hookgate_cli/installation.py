@@ -36,10 +36,14 @@ def origins_in(record: dict[str, Any]) -> list[str]:
     folder = f"#subdirectory={record['subdirectory']}" if record.get("subdirectory") else ""
     if not (repository := record.get("vcs_info")):
         return [url + folder]
-    revisions = filter(None, (repository["commit_id"], repository.get("requested_revision")))
-    return [f"{repository['vcs']}+{url}@{revision}{folder}" for revision in revisions]
+    address = f"{repository['vcs']}+{url}"
+    asked_for = repository.get("requested_revision")
+    as_asked = f"{address}@{asked_for}" if asked_for else address
+    return [f"{address}@{repository['commit_id']}{folder}", as_asked + folder]
 
 
-def requirements() -> list[str]:
-    """Lines for requirements.txt that pin this copy, the most exact first."""
-    return [f"hookgate[cli] @ {url}" for url in origins()] or [f"hookgate[cli]=={version()}"]
+def requirement() -> str:
+    """The line for requirements.txt that pins this copy."""
+    if found := origins():
+        return f"hookgate[cli,dev] @ {found[0]}"
+    return f"hookgate[cli,dev]=={version()}"

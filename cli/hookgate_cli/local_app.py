@@ -17,7 +17,7 @@ from hookgate.aws.storage.journeys import Attempt
 from hookgate.config.headers import mistake_in_header
 from hookgate.config.routes import mistake_in_url, why_not_as_sender
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.replies import advice, one_line
 
 TIMEOUT_SECONDS = 60  # the app may be stopped at a breakpoint
@@ -65,13 +65,13 @@ class LocalApp:
         scheme = forward.signing_scheme(self._sender)
         if not self._sender:
             reason = why_not_as_sender(source.scheme)
-            click.echo(f"Signing by Standard Webhooks, since {reason}.", err=True)
+            say(f"Signing by Standard Webhooks, since {reason}.", err=True)
         if given := os.environ.get("HOOKGATE_SECRET"):
             self._secret = check_secret(scheme, parse_secret(given))
-            click.echo(f"Signing as {scheme.name}, under HOOKGATE_SECRET.", err=True)
+            say(f"Signing as {scheme.name}, under HOOKGATE_SECRET.", err=True)
         else:
             self._secret = Secret((generate_secret(scheme),))
-            click.echo(
+            say(
                 f"Signing as {scheme.name}, under this throwaway secret: {self._secret.text}\n"
                 "Give it to your app, or set HOOKGATE_SECRET to the one that your app has.",
                 err=True,

@@ -47,10 +47,12 @@ def sign_test(
     delivery_id: str | None = None,
     event_type: str | None = None,
     padding: int = 0,
+    is_marked: bool = True,
 ) -> SignedRequest:
     """With no body, it makes up a JSON one, with a new ID and `padding` more bytes."""
     headers = {"Content-Type": content_type, "User-Agent": "hookgate"}
-    headers[TEST_HEADER] = LARGE_TEST if padding else "1"
+    if is_marked:
+        headers[TEST_HEADER] = LARGE_TEST if padding else "1"
     if source.secret_header:
         headers[source.secret_header] = secret.token("secret_header")
     if body is None:

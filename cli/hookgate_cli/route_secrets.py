@@ -10,6 +10,7 @@ from hookgate import SecretError
 from hookgate.aws.secrets.route_secret import RouteSecret, parse_route_secret
 from hookgate.config.headers import mistake_in_header
 from hookgate.signing.secret import Secret, check_secret
+from hookgate_cli.console import say
 from hookgate_cli.stack import Stack
 from hookgate_cli.stored_secrets import put_value
 
@@ -44,9 +45,9 @@ class RouteSecrets:
             value = replace(
                 value, previous=earlier, previous_until=now + self.route.overlap_seconds
             )
-            click.echo(self._about_the_overlap(), err=True)
+            say(self._about_the_overlap(), err=True)
         elif len(listed) > 1 and not self.overlaps:
-            click.echo("Its requests have one signature, so only the first secret signs.", err=True)
+            say("Its requests have one signature, so only the first secret signs.", err=True)
         put_value(self.stored, value)
 
     def _about_the_overlap(self) -> str:
@@ -76,7 +77,7 @@ class RouteSecrets:
         old = self.read()
         put_value(self.stored, replace(old, headers={**old.headers, name.lower(): value}))
         if not old.listed:
-            click.echo(
+            say(
                 f"It also needs a secret: hookgate secret generate {self.route.name} --route",
                 err=True,
             )

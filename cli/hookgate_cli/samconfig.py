@@ -3,7 +3,7 @@
 import os
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,8 +20,10 @@ FLAGS = {
     "profile": "AWS profile.",
     "region": "AWS Region.",
 }
+# A command that reaches a stack, unless it has a flag already.
 _SUGGESTION = re.compile(
-    r"\bhookgate (?=(add|deliveries|redrive|replay|rotate|route|secret|send|status|tail|tenant)\b)"
+    r"\bhookgate (?=(add|deliveries|doctor|forget|listen|outputs|reconcile|redrive|replay|rotate"
+    r"|route|secret|send|status|tail|tenant|ui)\b)"
 )
 
 
@@ -52,10 +54,17 @@ def given_flags() -> dict[str, str | None]:
 
 def with_flags(text: str) -> str:
     """Each command that the text suggests must reach the same stack as this one did."""
-    flags = [
-        word for flag, value in given_flags().items() if value for word in (f"--{flag}", value)
-    ]
-    return _SUGGESTION.sub(lambda _: shlex.join(["hookgate", *flags]) + " ", text)
+    command = command_with(given_flags())
+    return _SUGGESTION.sub(lambda _: command + " ", text)
+
+
+def command_with(flags: Mapping[str, str | None]) -> str:
+    """Such as: hookgate --config-env staging"""
+    words = ["hookgate"]
+    for flag, value in flags.items():
+        if value:
+            words += [f"--{flag}", value]
+    return shlex.join(words)
 
 
 def choose() -> Choice:
@@ -106,6 +115,18 @@ def _environment(
 def stacks_by_environment() -> dict[str, str]:
     found = _environments(is_needed=False).items()
     return {name: each["stack_name"] for name, each in found if "stack_name" in each}
+
+
+def parameters_by_environment() -> dict[str, dict[str, str]]:
+    """Each environment's parameter_overrides, which SAM takes as one text or as a list."""
+    found = {}
+    for name, settings in _environments(is_needed=False).items():
+        saved: object = settings.get("parameter_overrides", "")
+        text = " ".join(map(str, saved)) if isinstance(saved, list) else str(saved)
+        text = re.sub(r"ParameterKey=(\w+),ParameterValue=", r"\1=", text)
+        pairs = re.findall(r"""(\w+)=("[^"]*"|'[^']*'|\S*)""", text)
+        found[name] = {parameter: value.strip("\"'") for parameter, value in pairs}
+    return found
 
 
 def _environments(*, is_needed: bool) -> dict[str, dict[str, str]]:

@@ -34,9 +34,12 @@ from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
-from hookgate_cli.samconfig import choose, given_flags, stacks_by_environment
+from hookgate_cli.overview import named_sources
+from hookgate_cli.samconfig import Choice, choose, given_flags, stacks_by_environment
 
 MAX_COUNTED = 100_000
+DEV_STACK = "hookgate-dev"  # the one that `hookgate dev` runs
+THROWAWAY = "throwaway-"  # starts the version ID of each secret that `hookgate dev` makes up
 CHECKOUT_SOURCES = Path("layers/verifier/sources.toml")
 sources_option = click.option(
     "--sources",
@@ -71,13 +74,17 @@ def deploy_command() -> str:
     for flag in ("profile", "region"):
         if value := given_flags()[flag]:
             deploy += [f"--{flag}", value]
-    return f"{'sam' if CHECKOUT_SOURCES.exists() else 'hookgate'} build && {shlex.join(deploy)}"
+    return f"{build_command()} && {shlex.join(deploy)}"
 
 
-def _is_local(name: str) -> bool:
+def build_command() -> str:
+    return "sam build" if CHECKOUT_SOURCES.exists() else "hookgate build"
+
+
+def _sources_at_hand() -> Sources:
     with suppress(ConfigError):
-        return name in local_sources(None)
-    return False
+        return local_sources(None)
+    return Sources(b"")
 
 
 def find_source(sources: Sources, name: str, where: str) -> Source:
@@ -98,8 +105,8 @@ def for_tenant(source: Source, tenant: str | None) -> Source:
 
 
 class Stack(Services):
-    def __init__(self) -> None:
-        self.name, profile, region, _ = choose()
+    def __init__(self, choice: Choice | None = None) -> None:
+        self.name, profile, region, _ = choice or choose()
         self._session = boto3.Session(profile_name=profile, region_name=region)
         self._clients: dict[str, Any] = {}
         self._making_clients = threading.Lock()
@@ -180,6 +187,11 @@ class Stack(Services):
         """What its functions know it as. `name` may be an ARN."""
         return self.outputs["SecretPrefix"].split("/")[1]
 
+    @property
+    def is_dev(self) -> bool:
+        """Whether `hookgate dev` runs it. A stack in AWS may have the same name."""
+        return self.own_name == DEV_STACK and self.outputs["WebhookBaseUrl"].startswith("http:")
+
     def look_again(self, unless_within: float = 0) -> None:
         """For a command that outlives a deploy."""
         now = time.monotonic()
@@ -190,21 +202,29 @@ class Stack(Services):
             vars(self).pop(name, None)
 
     def source(self, name: str) -> Source:
-        if name not in self.sources and _is_local(name):
-            raise click.ClickException(
-                f"'{name}' is in your sources.toml, but not in the deployed stack '{self.name}'; "
-                f"deploy first: {deploy_command()}"
-            )
+        if name not in self.sources and name in _sources_at_hand():
+            raise self._not_deployed(name)
         return find_source(self.sources, name, f"the deployed stack '{self.name}'")
 
     def route(self, name: str) -> Route:
         routes = self.sources.routes
+        if name not in routes and name in _sources_at_hand().routes:
+            raise self._not_deployed(name)
         if name not in routes:
             hint = suggest(name, routes) if routes else ""
             raise click.ClickException(
                 f"the deployed stack '{self.name}' has no route '{name}'{hint}"
             )
         return routes[name]
+
+    def _not_deployed(self, name: str) -> click.ClickException:
+        remedy = f"deploy first: {deploy_command()}"
+        if self.is_dev:
+            remedy = "`hookgate dev` applies an edit in a few seconds, unless it has a mistake"
+        return click.ClickException(
+            f"'{name}' is in your sources.toml, but not in the deployed stack '{self.name}'; "
+            + remedy
+        )
 
     def route_secret(self, route: Route) -> StoredSecret:
         name = route_secret_name(self.outputs["SecretPrefix"], route.name)
@@ -260,8 +280,16 @@ class Stack(Services):
         return {
             name: stages
             for name, stages in self._all_stages.items()
-            if stages.current or stages.is_deleted
+            if (stages.current or stages.is_deleted) and not self.is_spare(name, stages)
         }
+
+    def is_spare(self, name: str, stages: Stages) -> bool:
+        """Whether it is a built-in source that only has a secret because dev gives all one."""
+        return (stages.current or "").startswith(THROWAWAY) and name not in self.named_sources
+
+    @property
+    def named_sources(self) -> list[str]:
+        return named_sources(self.sources)
 
     def stages(self, source: Source) -> Stages:
         return self._all_stages[source.name]

@@ -16,7 +16,7 @@ from hookgate.aws.storage.offered_tokens import forget_offered
 from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.config.sources import SENDER_APIS
 from hookgate.signing.secret import Secret, check_secret, parse_secret
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.queries.sources import is_owed
 from hookgate_cli.stack import Stack
 
@@ -68,7 +68,7 @@ def replace_secret(
     if is_replaced:
         warn_if_not_given(source, give_sender_the_current_secret(stack, source))
     if is_replaced and source.overlap_seconds:
-        click.echo(
+        say(
             f"The old secret stays valid for {source.overlap_seconds} s; `hookgate secret "
             f"revoke {source.name}` ends it sooner. To keep two in force for good, use --add.",
             err=True,
@@ -85,9 +85,7 @@ def store(stack: Stack, source: Source, value: Secret, *, ends_rotation: bool = 
     if was_owed:
         _note_as_owed(stack, source)
     if stored.stages().pending and not ends_rotation:
-        click.echo(
-            f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True
-        )
+        say(f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True)
 
 
 def put_value(stored: StoredSecret, value: Secret | RouteSecret) -> None:
@@ -110,7 +108,7 @@ def give_sender_the_current_secret(stack: Stack, source: Source) -> str | None:
             _note_as_owed(stack, source)  # first, so that the sweep carries on if we cannot
         if "restore" not in stack.ask(Action="describe").get("actions", ()):
             return OLDER_STACK
-        click.echo("Giving GitHub the current secret, which can take over a minute.", err=True)
+        say("Giving GitHub the current secret, which can take over a minute.", err=True)
         answer = stack.ask(Action="restore", Source=source.name)
     except click.ClickException as error:
         return error.message
@@ -126,7 +124,7 @@ def _note_as_owed(stack: Stack, source: Source) -> None:
 
 def warn_if_not_given(source: Source, problem: str | None) -> None:
     if problem:
-        click.echo(
+        say(
             f"Warning: {problem}. Unless GitHub already has the current secret, enter it there: "
             f"hookgate secret show {source.name}",
             err=True,

@@ -1,4 +1,4 @@
-"""An example consumer to copy. Put your own work in `process`."""
+"""A consumer of hookgate's queue. Put your own work in the functions that HANDLERS names."""
 
 import os
 import traceback
@@ -27,40 +27,57 @@ from hookgate.aws import Message, read_message
 logger = Logger()
 
 
+def invoice_paid(message: Message) -> None:
+    """An example. `message.body` is the bytes that Stripe signed, so use json.loads on it."""
+    logger.info("an invoice was paid", event_id=message.delivery_id)
+
+
+# For each source and event type, the function that does the work. If it raises, the message is
+# tried again, and after five tries it goes to the dead-letter queue.
+HANDLERS: dict[tuple[str, str | None], Callable[[Message], None]] = {
+    ("stripe", "invoice.paid"): invoice_paid,
+}
+
+
 def process(message: Message) -> None:
-    """Your work. Raise to have the message retried, and in the end dead-lettered."""
-    logger.info("processed", source=message.source, key=message.key, size=len(message.body))
+    """Runs once for each delivery. One that no handler takes is logged, and leaves the queue."""
+    work = HANDLERS.get((message.source, message.event_type))
+    if work:
+        work(message)
+    logger.info("processed", handled=bool(work), size=len(message.body))
 
 
+@logger.inject_lambda_context(log_event=False)  # the event holds the bodies
 def handler(event: dict[str, Any], context: LambdaContext) -> PartialItemFailureResponse:
-    config, process_once = _idempotent(os.environ["TABLE_NAME"])
+    config, _ = _idempotent(os.environ["TABLE_NAME"])
     config.register_lambda_context(context)  # so that a timeout does not leave a key locked
-
-    def handle(record: SQSRecord) -> None:
-        message = None
-        try:
-            message = read_message(record.body)  # fetches a large body from S3
-            process_once(key=message.key, message=message)
-        except Exception as error:
-            # Its kind and its place, but not its text, which may quote the body.
-            frames = traceback.extract_tb(error.__traceback__)
-            logger.error(
-                "failed",
-                message_id=record.message_id,
-                source=message and message.source,
-                key=message and message.key,
-                error=type(error).__name__,
-                where=[f"{each.filename}:{each.lineno} in {each.name}" for each in frames[-5:]],
-            )
-            raise
-
     if any(each.get("eventSourceARN", "").endswith(".fifo") for each in event["Records"]):
-        # After a failure, hold back the rest of that source's messages, to keep their order.
+        # After a failure, hold back the rest of that message's group, to keep their order.
         processor: BatchProcessor = SqsFifoPartialProcessor(skip_group_on_error=True)
     else:
         processor = BatchProcessor(EventType.SQS)
     processor.raise_on_entire_batch_failure = False
-    return process_partial_response(event, handle, processor, context)
+    return process_partial_response(event, _take, processor, context)
+
+
+def _take(record: SQSRecord) -> None:
+    logger.append_keys(message_id=record.message_id)
+    try:
+        message = read_message(record.body)  # fetches a large body from S3
+        logger.append_keys(source=message.source, event_type=message.event_type, key=message.key)
+        if message.is_test:
+            logger.info("skipped a test")
+            return
+        _, process_once = _idempotent(os.environ["TABLE_NAME"])
+        process_once(key=message.key, message=message)
+    except Exception as error:
+        # Its kind and its place, but not its text, which may quote the body.
+        frames = traceback.extract_tb(error.__traceback__)[-5:]
+        where = [f"{each.filename}:{each.lineno} in {each.name}" for each in frames]
+        logger.error("failed", error=type(error).__name__, where=where)
+        raise
+    finally:
+        logger.remove_keys(["message_id", "source", "event_type", "key"])
 
 
 @lru_cache(maxsize=1)

@@ -133,3 +133,18 @@ def test_a_sender_gets_its_own_reply_for_each_kind_of_outcome():
     replies = [http_reply(each, scheme) for each in ("queued", "body_invalid", "in_flight")]
     found = [(each["statusCode"], each["body"]) for each in replies]
     assert found == [(202, "yes"), (400, "no"), (503, "later")]
+
+
+@pytest.mark.parametrize(
+    ("path", "named"),
+    [
+        ("/webhooks/stripe/", ("stripe", "")),
+        ("/webhooks/shop/acme/", ("shop", "acme")),
+        ("/webhook/stripe", ("/webhook/stripe", "")),
+        ("/other/webhooks/stripe", ("/other/webhooks/stripe", "")),
+    ],
+)
+def test_a_path_that_fits_no_route(path, named):
+    context = {"http": {"method": "POST"}}
+    event = read_event({"routeKey": "$default", "rawPath": path, "requestContext": context}, 0)
+    assert (event.source, event.tenant) == named

@@ -16,12 +16,11 @@ from hookgate.aws import read_message
 from hookgate.aws.storage import archive
 from hookgate.aws.storage.outbox import attributes
 from hookgate_cli.moments import stamp
-from scripts.local_stack import CODE
+from scripts.local_stack import CODE, deploy
 from testkit.app_server import app_server
 from testkit.senders import SEED, compact
 from tests.support.command import run
 from tests.support.deployed import eventually, queued, send, use_stack
-from tests.support.deploying import deploy
 
 ARN = "arn:aws:sqs:us-east-1:000000000000:"
 SOURCES = f"""

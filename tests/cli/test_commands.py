@@ -12,12 +12,11 @@ from hookgate.aws.intake import dry_run
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
-from scripts.local_stack import post
+from scripts.local_stack import deploy, post
 from testkit.senders import SEED, SENDERS, declared, deliver
 from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send, use_stack
-from tests.support.deploying import deploy
 
 
 @pytest.fixture(scope="module")

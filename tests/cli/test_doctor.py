@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 from hookgate_cli.app import hookgate
 from hookgate_cli.commands.doctor import account
+from scripts.local_stack import deploy
 from tests.support.command import run
 from tests.support.deployed import generated_secret, queued, send, use_stack
-from tests.support.deploying import deploy
 
 
 @pytest.fixture(scope="module")

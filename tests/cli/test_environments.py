@@ -9,10 +9,10 @@ import pytest
 from hookgate import Sources
 from hookgate_cli import installation
 from hookgate_cli.app import hookgate
-from hookgate_cli.commands import init
 from hookgate_cli.commands.doctor import versions
 from hookgate_cli.samconfig import choose, stack_options
 from hookgate_cli.stack import Stack, deploy_command
+from hookgate_cli.starting import STARTER
 from testkit.world import World
 from tests.support.command import run
 from tests.support.memory_stack import findings, use_world
@@ -122,8 +122,16 @@ def test_the_examples_in_its_comments_work():
     def uncommented(text):
         return "\n".join(x.removeprefix("# ") for x in text.splitlines() if " = " in x or "[" in x)
 
-    assert Sources(uncommented(init.SOURCES).encode()).mistakes() == []
-    assert chosen(uncommented(init.SAMCONFIG), "--config-env staging")[0] == "hookgate-staging"
+    assert (
+        Sources(uncommented((STARTER / "project/sources.toml").read_text()).encode()).mistakes()
+        == []
+    )
+    assert (
+        chosen(
+            uncommented((STARTER / "project/samconfig.toml").read_text()), "--config-env staging"
+        )[0]
+        == "hookgate-staging"
+    )
 
 
 @pytest.mark.parametrize("name", ["samconfig.toml", "samconfig.yaml", "template.yaml"])

@@ -14,9 +14,9 @@ from hookgate.aws import read_message
 from hookgate_cli.outcomes import remedy
 from hookgate_cli.queries import pages
 from hookgate_cli.stack import Stack
-from scripts.local_stack import CODE, post
+from scripts.local_stack import CODE, deploy, post
+from scripts.sam_cli import tools_environment
 from testkit.senders import OTHER_SEED, SEED, compact, deliver
-from tests.support.deploying import deploy
 from tests.support.memory_stack import use_routing, use_world
 from tests.support.page import SHOP, busy_hour, chromium, pay, refuses_without_email, serving
 from tests.support.routing import routing
@@ -232,7 +232,7 @@ def test_the_command_on_a_deployed_stack(emulator, built, page):
     for sent in (deliver("acrity", 2, seed=OTHER_SEED), deliver("acrity")):
         post(stack.url("acrity"), sent.headers, sent.body)
     (first,) = map(read_message, stack.drain())
-    env = {**emulator.env, "PYTHONPATH": CODE, "HOOKGATE_STACK": stack.name}
+    env = {**tools_environment(emulator.endpoint), "PYTHONPATH": CODE, "HOOKGATE_STACK": stack.name}
     command, pipe = [sys.executable, "-m", "hookgate_cli", "ui", "--no-open"], subprocess.PIPE
     with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as server:
         try:
@@ -275,3 +275,23 @@ def test_a_route_can_be_tested_and_tests_are_marked(page, monkeypatch):
         press(page, "Test…", confirm="Test")
         expect(page.get_by_role("status").first).to_contain_text("another secret")
         assert [each["id"] for each in Axe().run(page).response["violations"]] == []
+
+
+def test_a_delivery_is_found_by_its_id_or_key_and_the_queue_is_shown(shop, page):
+    for number in (1, 2):
+        name = {"X-GitHub-Delivery": f"guid-{number}", "X-GitHub-Event": "push"}
+        shop.world.send("github", number, headers=name)
+    shop.world.aws.sqs.send_message(QueueUrl="https://sqs/dead-letters", MessageBody="x")
+    page.goto(shop.server.url)
+    expect(page.locator("#queue")).to_contain_text("2 waiting, 0 in flight, 1 dead letter")
+    first = shop.world.queued[0]
+    for label, text in (
+        ("ID or key", " guid-1 "),
+        ("ID or key", first.key[:8]),
+        ("Body contains", "guid-1"),
+    ):
+        expect(rows(page)).to_have_count(2)
+        page.get_by_label(label).fill(text)
+        press(page, "Search")
+        expect(rows(page)).to_have_text([re.compile("guid-1")])
+        page.get_by_role("link", name="Clear").click()

@@ -4,8 +4,8 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from hookgate_cli.commands.ui.admission import Tickets
-from hookgate_cli.commands.ui.server import make_app
+from hookgate_cli.page.admission import Tickets
+from hookgate_cli.page.server import make_app
 
 HOST = "127.0.0.1:8123"
 

@@ -9,7 +9,7 @@ import pytest
 
 import receiver
 from hookgate.signing.samples import SEED
-from scripts import local_stack
+from scripts import sam_cli
 from scripts.make_events import FOLDER, SAMPLES, dry_run_samples, events
 from testkit.senders import SENDERS
 from testkit.world import MISMATCH
@@ -113,11 +113,11 @@ def test_through_sam_itself(built, name):
         or subprocess.run(["docker", "ps"], capture_output=True).returncode
     ):
         pytest.skip("needs a Docker engine")
-    printed = local_stack.sam(
+    printed = sam_cli.sam(
         *("local", "invoke", "ReceiverFunction", "--template", built / "template.yaml"),
         *("--event", FOLDER / f"{name}.json"),
-        *("--parameter-overrides", f"Architecture={local_stack.ARCHITECTURE}"),
-        env=local_stack.sealed_environment(),
+        *("--parameter-overrides", f"Architecture={sam_cli.ARCHITECTURE}"),
+        env=sam_cli.tools_environment(),
     )
     check(name, json.loads(printed.strip().splitlines()[-1]))
 

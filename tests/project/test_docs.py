@@ -101,3 +101,11 @@ def test_the_auditors_line_counts_are_about_right():
             len(file.read_text().splitlines()) for file in files if f"`{file.name}`" not in skipped
         )
         assert lines == pytest.approx(int(claimed.replace(",", "")), rel=0.25), reading
+
+
+def test_every_example_of_a_route_names_its_sources():
+    """Or a source for a sender's test mode, added later, would reach the production app."""
+    found = [each for path in PAGES for each in examples(path.read_text(), "toml")]
+    routes = [route for each in found for route in Sources(each.encode()).routes.values()]
+    assert routes
+    assert [route.name for route in routes if not route.sources] == []

@@ -12,7 +12,6 @@ from starlette.datastructures import URL
 import hookgate
 from hookgate import ConfigError, Sources
 from hookgate.errors import suggest
-from scripts.local_stack import stack_parameters
 from testkit.senders import OTHER_SEED, SEED, deliver
 from tests.project.test_docs import examples, page
 from tests.support.command import run
@@ -74,12 +73,6 @@ def test_a_mistake_in_the_file_is_named(text, hint):
 def test_no_suggestion_is_better_than_a_far_one():
     assert suggest("billing", hookgate.builtin_names()) == ""
     assert suggest("nope", ["invoices"]) == "; choose from invoices"
-
-
-def test_make_up_refuses_a_parameter_that_the_template_lacks():
-    assert stack_parameters(["ExampleConsumer=true"]) == {"ExampleConsumer": "true"}
-    with pytest.raises(SystemExit, match="no parameter Consumer"):
-        stack_parameters(["Consumer=true"])
 
 
 def test_version():

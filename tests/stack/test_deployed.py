@@ -11,13 +11,12 @@ from hookgate.aws.storage.journeys import Journeys
 from hookgate.aws.storage.last_delivery import read_last_delivery
 from hookgate.signing import samples
 from scripts import demo
-from scripts.local_stack import post, with_sources
+from scripts.local_stack import deploy, post
 from testkit.app_server import app_server
 from testkit.senders import deliver, secret_for
 from testkit.world import MISMATCH, QUEUED
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send, use_stack
-from tests.support.deploying import deploy
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +30,8 @@ def app():
         yield app
 
 
-def test_the_demo(emulator, built, tmp_path, app):
-    deployed = emulator.deploy(with_sources(built, tmp_path / "own", demo.sources(app.url)), "demo")
+def test_the_demo(emulator, built, app):
+    deployed = deploy(emulator, built, "demo", demo.sources(app.url))
     steps, secrets = demo.Demo(deployed), dict.fromkeys(demo.SENDERS, "a-secret")
     for source in secrets:
         deployed.set_secret(source, "a-secret")

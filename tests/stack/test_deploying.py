@@ -1,10 +1,11 @@
-"""The tests' stand-in for `sam deploy` must deploy what that would."""
+"""Our stand-in for `sam deploy` must deploy what that would."""
 
 import json
 
 import pytest
 
-from tests.support.deploying import deploy
+from hookgate_cli.local.emulator import LocalStackError
+from scripts.local_stack import deploy
 
 
 def write_template(folder, default, *names):
@@ -26,13 +27,13 @@ def test_an_update_keeps_each_parameter_even_if_its_default_has_changed(emulator
 
 def test_a_failure_names_its_cause(emulator, tmp_path):
     built = write_template(tmp_path, "queue", "Chosen")
-    with pytest.raises(pytest.fail.Exception, match="no parameter Chsen"):
+    with pytest.raises(LocalStackError, match="no parameter Chsen"):
         deploy(emulator, built, "failing", Chsen="x")
     deploy(emulator, built, "failing")
-    with pytest.raises(pytest.fail.Exception, match="didn't contain changes"):
+    with pytest.raises(LocalStackError, match="didn't contain changes"):
         deploy(emulator, built, "failing")
     template = json.loads((built / "template.yaml").read_text())
     template["Resources"]["queue"]["Properties"] = {"RedrivePolicy": {"deadLetterTargetArn": "x"}}
     (built / "template.yaml").write_text(json.dumps(template))
-    with pytest.raises(pytest.fail.Exception, match=r"queue: .*RedrivePolicy"):
+    with pytest.raises(LocalStackError, match=r"queue: .*RedrivePolicy"):
         deploy(emulator, built, "broken")

@@ -4,34 +4,30 @@ import filecmp
 import json
 import re
 import shutil
-import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from samtranslator.yaml_helper import yaml_parse
 
+from hookgate_cli import building
 from hookgate_cli.commands import build
-from scripts import local_stack
-from scripts.local_stack import ARCHITECTURE, TOOLS, sealed_environment
+from hookgate_cli.local.deploy import ARCHITECTURE
+from scripts import sam_cli
+from scripts.local_stack import TOOLS, deploy
+from scripts.sam_cli import sam_deploy, tools_environment
 from testkit.app_server import app_server
 from testkit.senders import SEED
-from testkit.world import DUPLICATE, QUEUED, ROOT, TEST_SOURCES
+from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.project.test_docs import examples, page
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
-from tests.support.deploying import deploy
+from tests.support.installed import call, install, wheel_in
 from tests.support.routing import ROUTE_SECRET
 
-UV, SAM = TOOLS / "uv/bin/uv", TOOLS / "sam/bin/sam"
-
-
-def call(*command, cwd, env=None):
-    env = env or sealed_environment()
-    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
+SAM = TOOLS / "sam/bin/sam"
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +35,8 @@ def project(built, tmp_path_factory):
     """In a folder with a space in its name, inside a repository that has a stack of its own."""
     top = tmp_path_factory.mktemp("repository")
     (top / "samconfig.toml").write_text('[default.global.parameters]\nstack_name = "theirs"')
-    call(UV, "build", "--out-dir", "dist", ROOT, cwd=top)  # an sdist, and the wheel from that
-    (wheel,) = top.glob("dist/*.whl")
-    call(UV, "venv", "--python", sys.executable, "venv", cwd=top)
-    install = ("pip", "install", "--python", "venv", "--constraint", ROOT / "requirements/dev.txt")
-    call(UV, *install, f"{wheel}[cli]", cwd=top)
-    command, folder = top / "venv/bin/hookgate", top / "web hooks"
+    wheel = wheel_in(top)
+    command, folder = install(top, wheel.as_uri()), top / "web hooks"
     call(command, "init", folder.name, cwd=top)
     shutil.copy(TEST_SOURCES, folder / "sources.toml")
     call(command, "build", cwd=folder)
@@ -55,7 +47,7 @@ def project(built, tmp_path_factory):
 
 def test_it_pins_the_wheel_and_builds_what_sam_builds(project, built):
     pin = (project.folder / "requirements.txt").read_text()
-    assert pin == f"hookgate[cli] @ {project.wheel.as_uri()}\n"
+    assert pin == f"hookgate[cli,dev] @ {project.wheel.as_uri()}\n"
     templates = [
         yaml_parse((each / "template.yaml").read_text()) for each in (project.built, built)
     ]
@@ -82,10 +74,10 @@ def test_a_second_build_only_takes_the_new_sources(project, tmp_path):
 
 def test_without_python_313_it_says_what_that_costs_and_goes_on(built, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(build, "_python_of_lambda", lambda: None)
+    monkeypatch.setattr(building, "python_of_lambda", lambda: None)
     monkeypatch.setenv("PATH", "")  # no make and no shell
     said = []
-    monkeypatch.setattr(build.click, "echo", lambda text, **_: said.append(text))
+    monkeypatch.setattr(build, "say", lambda text, **_: said.append(text))
     run("build")
     layer = Path(".aws-sam/build/VerifierLayer/python")
     assert (build.NO_BYTECODE in said, list(layer.rglob("*.pyc"))) == (True, [])
@@ -101,17 +93,28 @@ def test_it_takes_over_a_stack_that_a_clone_deployed(project, emulator, built):
             if each["ResourceType"] != "AWS::Lambda::LayerVersion"  # each build is a new version
         }
 
-    stack = emulator.deploy(built, "taken")
+    stack = sam_deploy(emulator, built, "taken")
     before, secret = resources(), generated_secret(stack)
     assert send(stack, "github", 1, seed=secret) == QUEUED
     samconfig = project.folder / "samconfig.toml"
     text = samconfig.read_text().replace('"hookgate"', '"taken"')
     more = f'parameter_overrides = "Architecture={ARCHITECTURE}"\nfail_on_empty_changeset = false'
     samconfig.write_text(re.sub("# parameter_overrides.*", more, text))
-    call(SAM, "deploy", cwd=project.folder, env={**emulator.env, "SAM_CLI_POLL_DELAY": "0.5"})
+    call(
+        SAM,
+        "deploy",
+        cwd=project.folder,
+        env={**tools_environment(emulator.endpoint), "SAM_CLI_POLL_DELAY": "0.5"},
+    )
     assert (resources(), send(stack, "github", 1, seed=secret)) == (before, DUPLICATE)
     assert len(queued(stack)) == 1
-    said = call(project.command, "doctor", "--no-deliveries", cwd=project.folder, env=emulator.env)
+    said = call(
+        project.command,
+        "doctor",
+        "--no-deliveries",
+        cwd=project.folder,
+        env=tools_environment(emulator.endpoint),
+    )
     assert re.findall(r"(\w+) +(?:version|sources) ", said) == ["pass", "pass"]
 
 
@@ -147,8 +150,8 @@ def test_the_manuals_nested_stack_and_consumer(project, emulator, tmp_path):
     (tmp_path / "consumer").mkdir()
     (code,) = examples(page("integrating"), "python")
     (tmp_path / "consumer/app.py").write_text(code)
-    ours = local_stack.build(tmp_path / "built", tmp_path / "template.yaml")
-    stack = emulator.deploy(ours, "shop")
+    ours = sam_cli.build(tmp_path / "built", tmp_path / "template.yaml")
+    stack = sam_deploy(emulator, ours, "shop")
     assert send(stack, "github", seed=generated_secret(stack), body=b"x" * 2**21) == QUEUED
 
     def consumer_log():
@@ -160,3 +163,21 @@ def test_the_manuals_nested_stack_and_consumer(project, emulator, tmp_path):
         return [e for page in found for e in page["events"] if f"{2**21} bytes" in e["message"]]
 
     assert len(eventually(consumer_log)) == 1
+
+
+def test_the_readmes_line_validates_the_template(project):
+    (line,) = re.findall("`sam (validate .*?)`", (project.folder / "README.md").read_text())
+    assert "is a valid SAM Template" in call(SAM, *line.split(), cwd=project.folder)
+
+
+def test_the_layer_holds_all_that_the_functions_import(built, tmp_path):
+    """The emulator's Python has more than Lambda's, so it would not show what the layer lacks."""
+    for name in ("boto3", "botocore", "s3transfer", "jmespath", "dateutil", "urllib3", "six"):
+        found = Path(find_spec(name).origin)
+        package = found.parent if found.name == "__init__.py" else found
+        (tmp_path / package.name).symlink_to(package)
+    paths = [built / "VerifierLayer/python", tmp_path, *built.glob("*Function")]
+    modules = "receiver, router, rotation, redelivery, unpark, tenant_admin, consumer, jwt"
+    program = f"import {modules}, cryptography.x509"
+    env = tools_environment() | {"PYTHONPATH": ":".join(map(str, paths))}
+    assert call(sys.executable, "-S", "-B", "-c", program, cwd=tmp_path, env=env) == ""

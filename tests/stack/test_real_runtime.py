@@ -11,7 +11,8 @@ from contextlib import closing, suppress
 
 import pytest
 
-from scripts.local_stack import ARCHITECTURE, TOOLS
+from hookgate_cli.local.deploy import ARCHITECTURE
+from scripts.local_stack import TOOLS
 from tests.functions.test_dry_run import EVENTS, SAM_LOCAL, check
 from tests.support.deployed import eventually
 from tests.support.template import RESOURCES

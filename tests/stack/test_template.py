@@ -355,11 +355,9 @@ def test_mutual_tls_turns_the_default_endpoint_off():
     assert properties("Domain")["MutualTlsAuthentication"]["Fn::If"][0] == "HasMutualTls"
 
 
-def test_nothing_that_ships_knows_of_an_emulator():
+def test_nothing_that_is_deployed_knows_of_an_emulator():
     shipped = [ROOT / "template.yaml"]
-    shipped += [
-        path for top in ("layers", "functions", "cli") for path in (ROOT / top).rglob("*.py")
-    ]
+    shipped += [path for top in ("layers", "functions") for path in (ROOT / top).rglob("*.py")]
     assert [p for p in shipped if re.search("(?i)ministack|emulat|\\bmoto", p.read_text())] == []
 
 

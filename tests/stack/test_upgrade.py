@@ -6,13 +6,14 @@ import sys
 import uuid
 
 from hookgate.aws import read_message
-from scripts import local_stack
+from scripts import sam_cli
+from scripts.local_stack import deploy
+from scripts.sam_cli import tools_environment
 from testkit.app_server import app_server
 from testkit.senders import FORM, SEED
 from testkit.world import DUPLICATE, MISMATCH, QUEUED
 from tests.support.command import run
 from tests.support.deployed import eventually, queued, send, use_stack
-from tests.support.deploying import deploy
 from tests.support.routing import ROUTE_SECRET
 
 LARGE = bytes(range(256)) * 8192
@@ -23,7 +24,7 @@ READ = "import sys, hookgate.aws as a; sys.stdout.buffer.write(a.read_message(in
 def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     released, emulator, built, tmp_path, monkeypatch
 ):
-    old_build = local_stack.build(tmp_path / "build", released / "template.yaml")
+    old_build = sam_cli.build(tmp_path / "build", released / "template.yaml")
     # AWS refuses the release's recipe for a generated secret, so no real stack has one.
     old = deploy(emulator, old_build, "upgraded", CreateGitHubSecret="false")
     secrets = emulator.client("secretsmanager")
@@ -72,7 +73,10 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
     # A consumer that was not upgraded reads what the new receiver queues.
     assert send(new, "github", 5, body=LARGE, headers=FORM) == QUEUED
     for text in new.drain():
-        env = {**emulator.env, "PYTHONPATH": str(released / "layers/verifier")}
+        env = {
+            **tools_environment(emulator.endpoint),
+            "PYTHONPATH": str(released / "layers/verifier"),
+        }
         body = subprocess.check_output([sys.executable, "-c", READ], input=text.encode(), env=env)
         assert body == read_message(text, s3=emulator.client("s3")).body
 
@@ -84,7 +88,7 @@ def test_an_upgrade_keeps_messages_dedup_keys_secrets_and_an_open_rotation(
 def test_an_upgrade_keeps_archived_parked_and_retrying_deliveries(
     second_release, emulator, built, tmp_path, monkeypatch
 ):
-    old_build = local_stack.build(tmp_path / "build", second_release / "template.yaml")
+    old_build = sam_cli.build(tmp_path / "build", second_release / "template.yaml")
     sqs = emulator.client("sqs")
     with app_server(lambda *_: 500) as app:
         sources = f"""

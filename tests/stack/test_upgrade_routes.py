@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from hookgate.aws.runtime.table import item_key
 from hookgate.aws.storage.outbox import attributes
 from hookgate_cli.stack import Stack
-from scripts import local_stack
+from scripts import sam_cli
+from scripts.local_stack import deploy
+from scripts.sam_cli import tools_environment
 from testkit.app_server import app_server
 from testkit.senders import SEED
 from testkit.world import QUEUED
 from tests.support.command import run
 from tests.support.deployed import eventually, send, use_stack
-from tests.support.deploying import deploy
 from tests.support.routing import ROUTE_SECRET
 
 SOURCES = """
@@ -40,7 +41,7 @@ router.work_on_backlog({"route": "limited"}, context)
 def old_worker(release, stack, sources_file):
     """MiniStack ends a running function with a deploy. Lambda does not, so this one runs here."""
     env = {
-        **stack.emulator.env,
+        **tools_environment(stack.emulator.endpoint),
         "PYTHONPATH": f"{release}/layers/verifier:{release}/functions/router",
         "SOURCES_FILE": sources_file,
         "BUCKET_NAME": stack.outputs["BucketName"],
@@ -64,7 +65,7 @@ def keep_the_lease_for_it(stack):
 def test_backlogs_pauses_journeys_and_queued_messages_carry_on(
     third_release, emulator, built, tmp_path, monkeypatch
 ):
-    old_build = local_stack.build(tmp_path / "build", third_release / "template.yaml")
+    old_build = sam_cli.build(tmp_path / "build", third_release / "template.yaml")
     sqs, numbers = emulator.client("sqs"), iter(range(1000))
     with app_server(lambda request, _: 500 if request.body == b"failing" else 200) as app:
         sources, options = SOURCES.format(url=app.url), {"CreateGitHubSecret": "false"}

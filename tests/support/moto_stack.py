@@ -17,7 +17,11 @@ from testkit.world import PREFIX, TIMEOUT
 
 def context():
     return SimpleNamespace(
-        aws_request_id=str(uuid.uuid4()), get_remaining_time_in_millis=lambda: TIMEOUT * 1000
+        function_name="test",
+        memory_limit_in_mb=512,
+        invoked_function_arn="arn:aws:lambda:us-east-1:123456789012:function:test",
+        aws_request_id=str(uuid.uuid4()),
+        get_remaining_time_in_millis=lambda: TIMEOUT * 1000,
     )
 
 

@@ -1,29 +1,23 @@
-"""`build`: make what `sam build` makes in a clone, from the installed package."""
+"""`build`: build the stack for `sam deploy`, with no clone."""
 
-import hashlib
-import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import click
 
-import hookgate
 from hookgate.config.sources import open_sources
-from hookgate_cli.console import plain
+from hookgate_cli import building
+from hookgate_cli.console import plain, say
 from hookgate_cli.installation import STACK_FILES, version
+from hookgate_cli.pin import REINSTALL, unmet_pin
 from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import CHECKOUT_SOURCES, local_sources_path, sources_option
 
-TARGET = Path(".aws-sam/build")
-LIBRARY, LAYER = Path(hookgate.__file__).parent, STACK_FILES / "layers/verifier"
 NO_BYTECODE = (
     "Python 3.13 was not found, so the layer has no bytecode. It works, but every cold start "
     "compiles it again, which takes about 1.5 times the CPU time. Install python3.13, and build "
     "again."
 )
-_ASK_VERSION = "import sys; sys.exit(sys.implementation.cache_tag != 'cpython-313')"
 
 
 @click.command()
@@ -35,103 +29,22 @@ def build(sources_file: Path | None) -> None:
     if not sources:
         raise click.ClickException("no sources.toml here; `hookgate init FOLDER` writes one")
     if not CHECKOUT_SOURCES.exists():
-        refuse_another_apps_folder(Path())
+        building.refuse_another_apps_folder(Path())
     elif STACK_FILES.resolve() != Path.cwd():
         raise click.ClickException("this would ignore the clone's own code; here, use: sam build")
+    if pin := unmet_pin():
+        raise click.ClickException(
+            f"requirements.txt pins {plain(pin)}, but this is another copy, of version "
+            f"{version()}. Install the pinned one first: {REINSTALL}"
+        )
     if mistakes := open_sources(sources, "").mistakes():
         raise click.ClickException("\n".join([f"{sources} has mistakes:", *map(plain, mistakes)]))
-    python = _python_of_lambda()
-    stamp, fingerprint = TARGET / ".fingerprint", _fingerprint(has_bytecode=bool(python))
-    if stamp.exists() and stamp.read_text() == fingerprint + _contents():
-        shutil.copyfile(sources, TARGET / "VerifierLayer/python/sources.toml")
+    python = building.python_of_lambda()
+    if building.is_current(has_bytecode=bool(python)):
+        shutil.copyfile(sources, building.BUILT_SOURCES)
     else:
-        click.echo("Fetching the layer's packages, and building it ...", err=True)
-        _build_all(sources, python)
-        stamp.write_text(fingerprint + _contents())
+        say("Fetching the layer's packages, and building it ...", err=True)
+        building.build_all(sources, python)
     if not python:
-        click.echo(NO_BYTECODE, err=True)
-    click.echo(f"Built hookgate {version()} into {TARGET}, for `sam deploy`.")
-
-
-def refuse_another_apps_folder(folder: Path) -> None:
-    """There, `sam deploy` would replace that app's resources with ours."""
-    templates = [folder / f"template.{end}" for end in ("yaml", "yml", "json")]
-    theirs = [
-        path
-        for path in (*templates, folder / TARGET / "template.yaml")
-        if path.exists() and b"hookgate, a webhook inbox" not in path.read_bytes()
-    ]
-    if not (folder / "sources.toml").exists():
-        theirs += folder.glob("samconfig.*")
-    if theirs:
-        raise click.ClickException(
-            f"{theirs[0]} belongs to another stack, so hookgate needs a folder of its own: "
-            "hookgate init webhooks"
-        )
-
-
-def _python_of_lambda() -> str | None:
-    """The path of a Python 3.13. Only that version can make its bytecode."""
-    if sys.implementation.cache_tag == "cpython-313":
-        return sys.executable
-    for command in (["python3.13"], ["py", "-3.13"]):
-        if shutil.which(command[0]):  # it may be a version manager's stand-in, which fails
-            code = f"import sys; print(sys.executable); {_ASK_VERSION}"
-            done = subprocess.run([*command, "-c", code], capture_output=True, text=True)
-            if not done.returncode:
-                return done.stdout.strip()
-    return None
-
-
-def _fingerprint(*, has_bytecode: bool) -> str:
-    """Of all that goes into a build, except sources.toml."""
-    paths = [Path(__file__), STACK_FILES / "template.yaml"]
-    paths += [LAYER / "build_layer.py", LAYER / "requirements.txt"]
-    paths += sorted([*LIBRARY.rglob("*"), *(STACK_FILES / "functions").rglob("*")])
-    digest = hashlib.sha256(str(has_bytecode).encode())
-    for path in paths:
-        if path.is_file() and path.suffix != ".pyc":
-            digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()
-
-
-def _contents() -> str:
-    """A digest of the last build's names and sizes, so that a damaged one is made again."""
-    changing = (".fingerprint", "sources.toml")
-    paths = [path for path in TARGET.rglob("*") if path.is_file() and path.name not in changing]
-    listing = sorted(f"{path} {path.stat().st_size}" for path in paths)
-    return hashlib.sha256("\n".join(listing).encode()).hexdigest()
-
-
-def _build_all(sources: Path, python: str | None) -> None:
-    """Beside the last build, so that a failure leaves no half of one for `sam deploy` to find."""
-    draft = TARGET.with_name("hookgate-draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    command: list[str | Path] = [sys.executable, LAYER / "build_layer.py", draft / "VerifierLayer"]
-    command += ["--sources", sources, "--compile-with", python or ""]
-    if subprocess.run(command).returncode:
-        raise click.ClickException("the layer could not be built; the reason is above")
-    template, functions = _built_template()
-    for name, folder in functions.items():
-        ignore = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(STACK_FILES / folder, draft / name, ignore=ignore)
-    (draft / "template.yaml").write_text(template, "utf-8")
-    if TARGET.exists():
-        shutil.rmtree(TARGET)
-    draft.rename(TARGET)
-
-
-def _built_template() -> tuple[str, dict[str, str]]:
-    """With each resource's code in a folder of its own name. Also gives each function's source."""
-    lines, functions, resource = [], {}, ""
-    for line in (STACK_FILES / "template.yaml").read_text("utf-8").splitlines():
-        if heading := re.match(r"  (\w+):", line):
-            resource = heading[1]
-        if code := re.fullmatch(r"( +(CodeUri|ContentUri): )(\S+)", line):
-            line = code[1] + resource
-            if code[2] == "CodeUri":
-                functions[resource] = code[3]
-        # The layer is built. A parent template's `sam build` must not try that again.
-        if "BuildMethod:" not in line:
-            lines.append(line)
-    return "\n".join([*lines, ""]), functions
+        say(NO_BYTECODE, err=True)
+    say(f"Built hookgate {version()} into {building.TARGET}, for `sam deploy`.")

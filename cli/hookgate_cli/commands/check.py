@@ -8,12 +8,19 @@ import tomli_w
 
 from hookgate import Sources
 from hookgate.aws.storage.echoes import MIN_BARE_ECHO, can_be_cleaned
+from hookgate.config.routes import is_loopback
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
-from hookgate_cli.console import json_option, plain, print_json
-from hookgate_cli.samconfig import choose, stack_options, stacks_by_environment
+from hookgate_cli import overview
+from hookgate_cli.console import json_option, plain, print_data, print_json, print_table, say
+from hookgate_cli.samconfig import (
+    choose,
+    parameters_by_environment,
+    stack_options,
+    stacks_by_environment,
+)
 from hookgate_cli.secret_shape import unpinned
-from hookgate_cli.stack import local_sources_path, sources_option
+from hookgate_cli.stack import DEV_STACK, local_sources_path, sources_option
 
 
 @click.command()
@@ -35,26 +42,38 @@ def check(file: Path | None, prints: bool, sources_file: Path | None, as_json: b
         print_json({"sources": schemes, "mistakes": mistakes, "warnings": warnings})
     else:
         for line in [*mistakes, *(f"Warning: {each}" for each in warnings)]:
-            click.echo(plain(line), err=True)
+            say(plain(line), err=True)
     if mistakes:
         raise SystemExit(1)
     if prints:
         _print_view(path, sources, as_json)
     elif not as_json:
-        also = f" So are its overrides for {', '.join(sources.stacks)}." if sources.stacks else ""
-        click.echo(f"{path.name} is valid: {len(sources)} source{'s' * (len(sources) != 1)}.{also}")
+        _print_overview(path, sources)
+
+
+def _print_overview(path: Path, sources: Sources) -> None:
+    also = f" So are its overrides for {', '.join(sources.stacks)}." if sources.stacks else ""
+    say(f"{path.name} is valid.{also}\n")
+    common = overview.rows(sources)
+    print_table(overview.COLUMNS, common)
+    for stack in sources.stacks:
+        rows = overview.rows(open_sources(path, stack))
+        changed = {source for source, *_ in set(rows) ^ set(common)}
+        if changed:
+            say(f"\nIn the stack {stack}:")
+            print_table(overview.COLUMNS, [row for row in rows if row[0] in changed])
 
 
 def _print_view(path: Path, sources: Sources, as_json: bool) -> None:
     stack = choose().stack
-    if sources.stacks and stack not in sources.stacks:
+    if set(sources.stacks) - {DEV_STACK} and stack not in sources.stacks:
         hint = suggest(stack, sources.stacks)
-        click.echo(plain(f"No overrides apply to the stack '{stack}'{hint}"), err=True)
+        say(plain(f"No overrides apply to the stack '{stack}'{hint}"), err=True)
     view = open_sources(path, stack).view
     if as_json:
         print_json(view)
     else:
-        click.echo(tomli_w.dumps(view), nl=False)
+        print_data(tomli_w.dumps(view), nl=False)
 
 
 def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
@@ -62,6 +81,7 @@ def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
     return (
         common
         + _misspelt(path, sources)
+        + _unfit_for_aws(path)
         + [
             f"In [stacks.{stack}]: {each}"
             for stack in sources.stacks
@@ -69,6 +89,28 @@ def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
             if each not in common
         ]
     )
+
+
+def _unfit_for_aws(path: Path) -> list[str]:
+    """What cannot work in a stack that samconfig.toml deploys."""
+    found = []
+    parameters = parameters_by_environment()
+    for environment, stack in (stacks_by_environment() or {"": "hookgate"}).items():
+        sources = open_sources(path, stack)
+        for name, route in sources.routes.items():
+            if route.kind == "http" and is_loopback(route.to):
+                found.append(
+                    f"[routes.{name}] leads to this machine, which the stack '{stack}' cannot reach"
+                    f" from AWS; `hookgate dev` reads [stacks.{DEV_STACK}.routes.{name}]"
+                )
+        if environment and parameters[environment].get("Tenants") != "true":
+            found += [
+                f"[sources.{name}] has tenants, so add Tenants=true to parameter_overrides in "
+                f"[{environment}.deploy.parameters] of samconfig.toml"
+                for name in sources.declared
+                if sources[name].tenants
+            ]
+    return found
 
 
 def _misspelt(path: Path, sources: Sources) -> list[str]:

@@ -9,7 +9,15 @@ import click
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import DEAD, RETRYING, STATES, WAITING
 from hookgate.aws.storage.message import whole_envelope
-from hookgate_cli.console import counting, json_option, plain, print_json, print_table
+from hookgate_cli.console import (
+    counting,
+    json_option,
+    plain,
+    print_data,
+    print_json,
+    print_table,
+    say,
+)
 from hookgate_cli.json_layout import indent_json
 from hookgate_cli.moments import read_moment, stamp_at
 from hookgate_cli.queries.archive_reader import (
@@ -30,7 +38,7 @@ from hookgate_cli.queries.erase import OUT_OF_REACH, erase, find_traces
 from hookgate_cli.queries.event_types import survey
 from hookgate_cli.queries.whereabouts import UNKNOWN
 from hookgate_cli.replies import advice, describe_attempt
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import Stack
 
 PIECE_CHARACTERS = 2048
@@ -72,11 +80,11 @@ def list_(
                 line += "".join(f"  {route}={state}" for route, state in row.routes.items())
             print(line, flush=count < 100)
     if state == WAITING and (queued := stack.depth("RoutingQueueUrl")):
-        click.echo(f"Not listed: {queued} that the router has not taken yet.", err=True)
+        say(f"Not listed: {queued} that the router has not taken yet.", err=True)
     elif not count and state in UNDELIVERED:
-        click.echo(_why_none_in_state(stack, state), err=True)
+        say(_why_none_in_state(stack, state), err=True)
     elif not count:
-        click.echo(why_none(stack, name, wanted), err=True)
+        say(why_none(stack, name, wanted), err=True)
 
 
 def _why_none_in_state(stack: Stack, state: str) -> str:
@@ -84,7 +92,7 @@ def _why_none_in_state(stack: Stack, state: str) -> str:
     said = f"No matching delivery is recorded as {state}."
     if state != DEAD and (routes := stack.backlog.routes()):
         names = ", ".join(f"'{each}'" for each in routes)
-        said += with_flags(f" The backlog of {names} is not empty; see: hookgate status")
+        said += f" The backlog of {names} is not empty; see: hookgate status"
     return said
 
 
@@ -116,7 +124,7 @@ def show(
     archived, message = found.archived, found.message
     if found.others:
         whose = ", perhaps for other tenants (see --tenant)" if archived.tenant else ""
-        click.echo(f"Earlier ones have that ID too{whose}: {', '.join(found.others)}", err=True)
+        say(f"Earlier ones have that ID too{whose}: {', '.join(found.others)}", err=True)
     if only_body and not message:
         raise click.ClickException("the archive has no copy of its body")
     if only_body and message:
@@ -124,7 +132,7 @@ def show(
     elif as_json:
         more = {"outcome": archived.outcome, "routes": list(map(journey_json, found.journeys))}
         known = archived_json(archived)
-        click.echo(whole_envelope(message, **more) if message else json.dumps(known | more))
+        print_data(whole_envelope(message, **more) if message else json.dumps(known | more))
     else:
         _print(found, finder.whereabouts.held, with_replies=replies)
 
@@ -138,33 +146,33 @@ def _print(found: Found, held: dict[str, bool], *, with_replies: bool) -> None:
         if v and k not in ("headers", "body", "signature_places", "is_test")
     }
     for name, value in {**facts, "outcome": found.archived.outcome}.items():
-        click.echo(plain(f"{name}: {value}"))
+        say(plain(f"{name}: {value}"))
     if found.archived.is_test or (message and message.is_test):
-        click.echo("\nThis is a test delivery, which a route tries only once.")
+        say("\nThis is a test delivery, which a route tries only once.")
     if found.is_parked:
-        click.echo("\nIt is still parked in S3, and will be queued once SQS takes it.")
+        say("\nIt is still parked in S3, and will be queued once SQS takes it.")
     if found.was_sent_to_main_queue:
-        click.echo("\nSent to the main queue.")
+        say("\nSent to the main queue.")
     for journey in found.journeys:
         due = journey.next_attempt_at
         then = f", next attempt at {stamp_at(due)}" if due else ""
-        click.echo(f"\nRoute {plain(journey.route)}: {journey.state}{then}")
+        say(f"\nRoute {plain(journey.route)}: {journey.state}{then}")
         if journey.state in (WAITING, RETRYING) and journey.route in held:
             why = "paused" if held[journey.route] else "down"
-            click.echo(f"  The route is {why}, so this waits in its backlog.")
+            say(f"  The route is {why}, so this waits in its backlog.")
         if journey.state == UNKNOWN:
-            click.echo("  It is no longer on its way, and how it ended was not recorded.")
+            say("  It is no longer on its way, and how it ended was not recorded.")
         for attempt in reversed(journey.attempts):
-            click.echo(f"  {stamp_at(attempt.at)}  {plain(describe_attempt(attempt))}")
+            say(f"  {stamp_at(attempt.at)}  {plain(describe_attempt(attempt))}")
             if attempt is journey.attempts[-1] and (word := advice(attempt)):
-                click.echo(f"    {word}")
+                say(f"    {word}")
             for line in (attempt.reply or "").splitlines() if with_replies else ():
-                click.echo(f"    | {plain(line)}")
+                say(f"    | {plain(line)}")
     if message:
-        click.echo("\n" + "".join(plain(f"{k}: {v}") + "\n" for k, v in message.headers.items()))
+        say("\n" + "".join(plain(f"{k}: {v}") + "\n" for k, v in message.headers.items()))
         print_body(message.body)
     else:
-        click.echo("\nThe archive has no copy of its headers and body.")
+        say("\nThe archive has no copy of its headers and body.")
 
 
 @deliveries.command()
@@ -178,18 +186,18 @@ def delete(key_or_id: str, name: str | None, tenant: str | None, yes: bool) -> N
     stack = Stack()
     with counting("Looked at") as tick:
         traces = find_traces(stack, key_or_id.strip(), name, tenant, tick)
-    click.echo(describe(traces.delivery), err=True)
+    say(describe(traces.delivery), err=True)
     for what, count in traces.counts().items():
-        click.echo(f"  {what.capitalize()}: {count}", err=True)
+        say(f"  {what.capitalize()}: {count}", err=True)
     for route in (each.route for each in traces.journeys if each.state == DEAD):
-        click.echo(
+        say(
             f"A dead letter of the route '{plain(route)}' may remain, which `redrive` would send.",
             err=True,
         )
     if not yes:
         click.confirm("Erase these for good?", abort=True, err=True)
     erase(stack, traces)
-    click.echo(f"Erased.\n\n{OUT_OF_REACH}")
+    say(f"Erased.\n\n{OUT_OF_REACH}")
 
 
 @deliveries.command()
@@ -208,19 +216,19 @@ def types(name: str, since: str | None, as_json: bool) -> None:
         print_json({"source": name, "types": rows, "unmatched": unmatched})
         return
     if not rows:
-        click.echo(why_none(stack, name, Selection(since)), err=True)
+        say(why_none(stack, name, Selection(since)), err=True)
         return
     print_table(["TYPE", "KEPT", "DROPPED"], (list(row.values()) for row in rows))
     for pattern in seen.unmatched:
         owner = f"The route '{pattern.route}'" if pattern.route else "The filter"
         line = f"{owner} has '{pattern.text}', which matched none of these."
-        click.echo("\n" + plain(line + seen.closest(pattern)))
+        say("\n" + plain(line + seen.closest(pattern)))
         if seen.has_missed_something(pattern):
             command = seen.recovery(pattern.route)
-            click.echo(f"If it is a mistake, mend it, deploy, and run: {command}")
+            say(f"If it is a mistake, mend it, deploy, and run: {command}")
     if seen.wanted_now:
-        click.echo("\n" + plain(f"Dropped then, but wanted now: {', '.join(seen.wanted_now)}"))
-        click.echo(f"Unless you have replayed them already, run: {seen.recovery()}")
+        say("\n" + plain(f"Dropped then, but wanted now: {', '.join(seen.wanted_now)}"))
+        say(f"Unless you have replayed them already, run: {seen.recovery()}")
 
 
 def describe(each: Archived) -> str:
@@ -253,5 +261,5 @@ def print_body(body: bytes) -> None:
     text = readable(body)
     for start in range(0, len(text), PIECE_CHARACTERS):
         lines = text[start : start + PIECE_CHARACTERS].split("\n")
-        click.echo("\n".join(map(plain, lines)), nl=False)
-    click.echo()
+        print_data("\n".join(map(plain, lines)), nl=False)
+    say()

@@ -11,6 +11,7 @@ from hookgate.aws.runtime.table import Item
 from hookgate.aws.storage.dedup import variants_of
 from hookgate.aws.storage.keys import key_for_id, key_of_test
 from hookgate_cli.commands.secret import source_argument
+from hookgate_cli.console import say
 from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import Stack, for_tenant
 
@@ -42,9 +43,9 @@ def forget(name: str, delivery_id: str | None, key: str | None, tenant: str | No
         count = remembered.forget_id(item) + remembered.forget_id(key_of_test(item))
     if not count:
         raise click.ClickException("no such delivery is remembered as queued")
-    click.echo("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
+    say("Forgotten. It will carry the same key, so an idempotent consumer may skip it.")
     if stack.outputs["QueueUrl"].endswith(".fifo"):
-        click.echo("A FIFO queue itself drops a repeat within 5 minutes of the first.")
+        say("A FIFO queue itself drops a repeat within 5 minutes of the first.")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Remembered:
         return self._drop(self._get(key)) or self._drop(next(self._search(key), {}))
 
     def _search(self, key: str) -> Iterator[Item]:
-        click.echo("Searching the table, which takes a while if it is large.", err=True)
+        say("Searching the table, which takes a while if it is large.", err=True)
         pages = self.client.get_paginator("scan").paginate(
             TableName=self.table,
             FilterExpression="message_key = :key",

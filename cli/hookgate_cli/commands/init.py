@@ -5,106 +5,65 @@ from pathlib import Path
 import click
 
 from hookgate_cli import installation
-from hookgate_cli.commands.build import refuse_another_apps_folder
+from hookgate_cli.building import refuse_another_apps_folder
+from hookgate_cli.console import say
 from hookgate_cli.samconfig import stack_options
-
-SAMCONFIG = """\
-version = 0.1
-
-[default.global.parameters]
-stack_name = "hookgate"
-
-[default.deploy.parameters]
-capabilities = "CAPABILITY_IAM"
-resolve_s3 = true
-# parameter_overrides = "AlarmEmail=ops@example.com"
-
-# A second environment, for `sam deploy --config-env staging` and `hookgate --config-env staging`:
-#
-# [staging.deploy.parameters]
-# stack_name = "hookgate-staging"
-# capabilities = "CAPABILITY_IAM"
-# resolve_s3 = true
-"""
-SOURCES = """\
-# Each source is one endpoint, /webhooks/NAME. Until its secret is set, it accepts nothing.
-# No secret goes in this file. `hookgate check` finds mistakes, and `hookgate add` adds a source.
-
-# Every built-in scheme is also a source under its own name: /webhooks/stripe, /webhooks/shopify...
-builtin_sources = true
-
-# Keep a copy of each delivery in S3, payload included, to look at and replay.
-[defaults]
-archive = true
-
-# The stack generates this source's secret.
-[sources.github]
-scheme = "github"
-rotation = "manual"
-
-# Deliveries go to the stack's SQS queue, unless a route takes them:
-#
-# [routes.app]
-# sources = ["stripe"]
-# events = ["invoice.*"]
-# to = "https://app.example.com/webhooks"
-#
-# Options that differ in the stack named hookgate-staging:
-#
-# [stacks.hookgate-staging.routes.app]
-# to = "https://staging.example.com/webhooks"
-"""
-README = """\
-# Webhooks
-
-This folder deploys hookgate, which verifies incoming webhooks, drops repeats and queues them.
-`sources.toml` lists the endpoints, and `samconfig.toml` names the stack.
-
-You need AWS credentials, the SAM CLI and Python 3.11 or later. Run these in this folder:
-
-```sh
-pip install -r requirements.txt    # in a virtual environment
-hookgate build && sam deploy       # again after each change to sources.toml
-hookgate doctor                    # tests the stack through its public URL
-hookgate add stripe                # sets up a sender
-hookgate ui                        # shows the deliveries
-```
-
-To upgrade, change the pin in `requirements.txt`, and run
-`pip install --force-reinstall -r requirements.txt`. Then build and deploy.
-"""
+from hookgate_cli.starting import LANGUAGES, consumer_files, project_files
 
 
 @click.command()
 @click.argument("folder", default=".", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "--consumer",
+    type=click.Choice(list(LANGUAGES)),
+    help="Also write FOLDER/consumer, a SAM app of your own that reads the queue.",
+)
 @stack_options
-def init(folder: Path) -> None:
+def init(folder: Path, consumer: str | None) -> None:
     """Write the few files that a project needs. It overwrites nothing."""
     refuse_another_apps_folder(folder)
-    requirement = installation.requirements()[0]
-    files = {
-        "sources.toml": SOURCES,
-        "samconfig.toml": SAMCONFIG,
-        "requirements.txt": f"{requirement}\n",
-        "README.md": README,
-        ".gitignore": ".aws-sam/\n.venv/\npackaged.yaml\n",
-    }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        try:
-            with (folder / name).open("x", encoding="utf-8", newline="\n") as file:
-                file.write(text)
-            click.echo(f"Wrote {folder / name}")
-        except FileExistsError:
-            line = {"requirements.txt": requirement, ".gitignore": ".aws-sam/"}.get(name)
-            click.echo(f"Kept {folder / name}" + (f"; it needs the line: {line}" if line else ""))
+    if consumer:
+        _refuse_another_consumer(folder / "consumer", consumer)
+    requirement = installation.requirement()
+    needed_lines = {"requirements.txt": requirement, ".gitignore": ".aws-sam/"}
+    _write(folder, project_files(requirement), needed_lines)
+    if consumer:
+        _write(folder / "consumer", consumer_files(consumer), {})
     _warn_about(requirement)
     go_there = f'cd "{folder}" && ' if folder != Path() else ""
-    click.echo(
-        f"\nNext: {go_there}hookgate build && sam deploy\n"
+    say(
+        f"\nTo try it on this machine: {go_there}hookgate dev\n"
+        f"To deploy it: {go_there}hookgate build && sam deploy\n"
         "That updates any stack that has the stack_name in samconfig.toml. If this account already "
         "has a hookgate stack that you want to keep, change the name first."
     )
+    if consumer:
+        language = LANGUAGES[consumer]
+        say(
+            f"\nIn {folder / 'consumer'}, test the consumer with:\n  {language.test}\n"
+            f"Once the stack is deployed, deploy it from there with:\n  {language.deploy}"
+        )
+
+
+def _refuse_another_consumer(folder: Path, language: str) -> None:
+    """Half of one app beside half of another would be of no use."""
+    ours = folder / "src" / LANGUAGES[language].source_file
+    if folder.exists() and any(folder.iterdir()) and not ours.exists():
+        raise click.ClickException(f"{folder} holds something else; move it away first")
+
+
+def _write(folder: Path, files: dict[str, str], needed_lines: dict[str, str]) -> None:
+    for name, text in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with path.open("x", encoding="utf-8", newline="\n") as file:
+                file.write(text)
+            say(f"Wrote {path}")
+        except FileExistsError:
+            line = needed_lines.get(name)
+            is_missing = line and line.encode() not in path.read_bytes()
+            say(f"Kept {path}; it needs the line: {line}" if is_missing else f"Kept {path}")
 
 
 def _warn_about(requirement: str) -> None:
@@ -116,4 +75,4 @@ def _warn_about(requirement: str) -> None:
         problem = "needs the index that you installed from. hookgate is not on PyPI"
     else:
         return
-    click.echo(f"\nThe pin, {requirement}, {problem}.", err=True)
+    say(f"\nThe pin, {requirement}, {problem}.", err=True)

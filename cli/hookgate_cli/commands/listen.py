@@ -10,7 +10,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 from hookgate.aws import Message
 from hookgate_cli.commands.deliveries import describe
 from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.failures import is_denial, one_line
 from hookgate_cli.local_app import LocalApp, header_option, read_url, why_refused
 from hookgate_cli.moments import read_moment, stamp
@@ -49,7 +49,7 @@ def listen(
     wanted = Selection(since or _look_back(), events=events)
     seen = {} if since else {each.name: each.received_at for each in archive.find([name], wanted)}
     app = LocalApp(source, to, headers)
-    click.echo(plain(f"Listening to '{name}', for {to}"), err=True)
+    say(plain(f"Listening to '{name}', for {to}"), err=True)
     with suppress(KeyboardInterrupt):
         while True:
             next_since = max(wanted.since or "", _look_back())
@@ -60,7 +60,7 @@ def listen(
                     status, reason = "---", ""
                     if message and not message.is_large_test:
                         status, reason = _post(app, message)
-                    click.echo(f"{status}  {describe(each)}{reason}")
+                    say(f"{status}  {describe(each)}{reason}")
                     if each.received_at >= next_since:
                         seen[each.name] = each.received_at
                     else:  # catching up: nothing older can still turn up
@@ -68,7 +68,7 @@ def listen(
             except (BotoCoreError, ClientError) as error:
                 if is_denial(error):
                     raise
-                click.echo(f"{one_line(error)}; trying again", err=True)
+                say(f"{one_line(error)}; trying again", err=True)
             else:
                 wanted.since = next_since
                 seen = {each: at for each, at in seen.items() if at >= next_since}
@@ -88,7 +88,7 @@ def _post(app: LocalApp, message: Message) -> tuple[str, str]:
             return str(attempt.status), why_refused(attempt)
         except ConnectionRefusedError:
             if not is_waiting:
-                click.echo("The app is not running; waiting for it.", err=True)
+                say("The app is not running; waiting for it.", err=True)
             is_waiting = True
         except OSError as error:
             if (breaks := breaks + 1) == MAX_BREAKS or isinstance(error, TimeoutError):

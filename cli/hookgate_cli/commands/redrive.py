@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hookgate.aws.storage.outbox import attributes, in_order
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.console import say
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import Stack
 
 HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end
@@ -25,9 +26,7 @@ def redrive(limit: int | None, route: str | None) -> None:
     stack = Stack()
     pairs = [] if route else [("DeadLetterQueueUrl", "QueueUrl")]
     if route and route not in stack.sources.routes:
-        click.echo(
-            f"There is no route '{route}' now, so its letters go to the main queue.", err=True
-        )
+        say(f"There is no route '{route}' now, so its letters go to the main queue.", err=True)
     if "RoutingQueueUrl" in stack.outputs:
         pairs.append(("RouteDeadLetterQueueUrl", "RoutingQueueUrl"))
     total = moved = unseen = 0
@@ -43,18 +42,18 @@ def redrive(limit: int | None, route: str | None) -> None:
             unseen = max(0, depth - done - passed_over)
     total = moved if route else total
     if unseen:
-        click.echo(
+        say(
             f"Stopped short of about {unseen} letters, which lie behind other routes'. To send "
-            f"those of '{route}': {with_flags(f'hookgate replay SOURCE --missed --route {route}')}",
+            f"those of '{route}': hookgate replay SOURCE --missed --route {route}",
             err=True,
         )
     if total or not (hidden or unseen):
-        click.echo(f"Moved {moved} of {total} dead letters." if total else "No dead letters.")
+        say(f"Moved {moved} of {total} dead letters." if total else "No dead letters.")
     if route and not (total or hidden or unseen):
-        again = with_flags(f"hookgate replay SOURCE --missed --route {route}")
-        click.echo(f"For any over 14 days old, or from while it was removed: {again}", err=True)
+        again = f"hookgate replay SOURCE --missed --route {route}"
+        say(f"For any over 14 days old, or from while it was removed: {again}", err=True)
     if hidden:
-        click.echo(
+        say(
             f"About {hidden} more are hidden, because another reader or an interrupted redrive "
             f"holds them. Run this again in {HIDDEN_SECONDS // 60} minutes.",
             err=True,

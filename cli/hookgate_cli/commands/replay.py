@@ -20,7 +20,7 @@ from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import Attempt
 from hookgate_cli.commands.deliveries import describe, why_none
 from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import counting, plain
+from hookgate_cli.console import counting, plain, say
 from hookgate_cli.local_app import LocalApp, header_option, read_url, why_refused
 from hookgate_cli.moments import stamp
 from hookgate_cli.queries.archive_reader import (
@@ -79,19 +79,19 @@ def replay(name: str, **flags: Any) -> None:
     with counting("Looked at") as tick:
         total, last = _announce(chosen(tick), flags)
     if missed.left_out:
-        click.echo(
+        say(
             f"Left out: {len(missed.left_out)} older than a day, of which the route has no record. "
             "They expired on the routing queue, or were delivered before ArchiveDays was raised. "
             "To send them, add --since.",
             err=True,
         )
     if not total and flags["missed"]:
-        click.echo("Nothing was missed, apart from any that are still on their way.", err=True)
+        say("Nothing was missed, apart from any that are still on their way.", err=True)
         if source.routes and not flags["route"]:
-            click.echo("For what a route did not get, add --route NAME.", err=True)
+            say("For what a route did not get, add --route NAME.", err=True)
         return
     if not total:
-        click.echo(why_none(stack, name, wanted), err=True)
+        say(why_none(stack, name, wanted), err=True)
         return
     if flags["missed"] and flags["route"]:
         _warn_if_unrecorded(archive, next(chosen(), None))
@@ -115,12 +115,10 @@ def replay(name: str, **flags: Any) -> None:
         command = _resume_command(
             stack, name, replace(wanted, after=run.done or wanted.after), flags
         )
-        click.echo(
-            f"\nStopped after {run.sent} of {total}. To go on:\n  {plain(command)}", err=True
-        )
+        say(f"\nStopped after {run.sent} of {total}. To go on:\n  {plain(command)}", err=True)
         raise
     refused = f" The app refused {run.refused}." if run.refused else ""
-    click.echo(f"Replayed {run.sent} of {total}.{refused}")
+    say(f"Replayed {run.sent} of {total}.{refused}")
     if run.refused:
         raise SystemExit(1)
 
@@ -181,7 +179,7 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
             lines.append(
                 f"The filter dropped {filtered} of them; --skip-filtered leaves those out."
             )
-        click.echo("\n".join(map(plain, lines)), err=True)
+        say("\n".join(map(plain, lines)), err=True)
     return total, last
 
 
@@ -189,7 +187,7 @@ def _warn_if_unrecorded(archive: ArchiveReader, oldest: Archived | None) -> None
     """An earlier release did not record where it sent a delivery, so all of those look missed."""
     copy = oldest and archive.read_with_destinations(oldest)
     if copy and copy[1] is None:
-        click.echo(
+        say(
             "The oldest were archived by an earlier release, and may have reached the route "
             "already. To leave them out, set --since to the time of the upgrade.",
             err=True,

@@ -10,7 +10,7 @@ from hookgate import Source
 from hookgate.aws.secrets.store import PENDING, StoredSecret
 from hookgate.config.sources import SENDER_APIS
 from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.samconfig import stack_options
 from hookgate_cli.schedule import next_rotation, when
 from hookgate_cli.stack import Stack
@@ -48,13 +48,13 @@ def start(name: str) -> None:
     if answer["failed"]:
         raise click.ClickException(plain(f"{answer['result']} (see: hookgate status {name})"))
     if answer["result"].endswith("promoted"):
-        click.echo("Rotated: the sender has used the new secret, and it is now the current one.")
+        say("Rotated: the sender has used the new secret, and it is now the current one.")
     else:
-        click.echo(f"Started. Follow it with: hookgate status {name}")
+        say(f"Started. Follow it with: hookgate status {name}")
     if source.rotation == "manual":
-        click.echo(f"Enter the new secret at the sender: hookgate secret show {name} --pending")
+        say(f"Enter the new secret at the sender: hookgate secret show {name} --pending")
     if stages.schedule and not stages.rotation_enabled:
-        click.echo(f"The cancelled schedule stays off. See: hookgate rotate schedule {name} --help")
+        say(f"The cancelled schedule stays off. See: hookgate rotate schedule {name} --help")
 
 
 @rotate.command()
@@ -73,14 +73,14 @@ def schedule(name: str, days: int) -> None:
         RotationRules=rules,
         RotateImmediately=False,
     )
-    click.echo(f"'{name}' will rotate every {days} day{'s' * (days != 1)}.")
+    say(f"'{name}' will rotate every {days} day{'s' * (days != 1)}.")
     after = replace(stored.stages(), rotation_enabled=True, schedule=rules)
     if after.next_rotation_at == before.next_rotation_at:
         after = replace(after, next_rotation_at=None)  # it may still be the old schedule's
-    click.echo(f"The next rotation is {when(next_rotation(stored, after))}.")
+    say(f"The next rotation is {when(next_rotation(stored, after))}.")
     if before.rotation_enabled and before.schedule and before.schedule != rules:
         old = when(next_rotation(stored, before))
-        click.echo(f"Secrets Manager may still run the old schedule's next one, which is {old}.")
+        say(f"Secrets Manager may still run the old schedule's next one, which is {old}.")
 
 
 @rotate.command()
@@ -101,14 +101,14 @@ def cancel(name: str, force: bool) -> None:
         if problem or source.rotation not in SENDER_APIS:
             _drop_pending(stack, source, problem, force)
     if not stages.pending:
-        click.echo("No secret was pending.")
+        say("No secret was pending.")
     elif stored.stages().current == stages.pending:
-        click.echo("Too late: the pending secret has just become the current one.")
+        say("Too late: the pending secret has just become the current one.")
     else:
-        click.echo("Dropped the pending secret.")
+        say("Dropped the pending secret.")
     if stages.rotation_enabled:
         stored.client.cancel_rotate_secret(SecretId=stored.name)
-        click.echo(f"The schedule is now off; see: hookgate rotate schedule {name} --help")
+        say(f"The schedule is now off; see: hookgate rotate schedule {name} --help")
 
 
 def _drop_pending(stack: Stack, source: Source, problem: str | None, force: bool) -> None:

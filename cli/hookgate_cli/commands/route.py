@@ -2,11 +2,11 @@
 
 import click
 
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.queries import routes
 from hookgate_cli.queries.route_test import WORKS, run_route_test
 from hookgate_cli.replies import describe_attempt
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import Stack
 
 
@@ -21,7 +21,7 @@ def route() -> None:
 @stack_options
 def pause(name: str) -> None:
     """Stop sending to a route. Its deliveries wait, and none expires."""
-    click.echo(routes.pause(Stack(), name))
+    say(routes.pause(Stack(), name))
 
 
 @route.command()
@@ -29,7 +29,7 @@ def pause(name: str) -> None:
 @stack_options
 def resume(name: str) -> None:
     """End a pause, and send all that has waited."""
-    click.echo(routes.resume(Stack(), name))
+    say(routes.resume(Stack(), name))
 
 
 @route.command()
@@ -37,7 +37,7 @@ def resume(name: str) -> None:
 @stack_options
 def retry(name: str) -> None:
     """Try each failed delivery now, instead of at its next time."""
-    click.echo(with_flags(routes.retry(Stack(), name)))
+    say(routes.retry(Stack(), name))
 
 
 @route.command()
@@ -50,11 +50,11 @@ def test(name: str, source: str | None) -> None:
     It exits with 0 only if the app tells them apart, and takes the right one for authentic.
     """
     found = run_route_test(Stack(), name, source)
-    click.echo(f"Two test deliveries from '{found.source}', through the deployed router:")
-    click.echo(f"  signed rightly:  {plain(describe_attempt(found.right))}")
-    click.echo(f"  signed wrongly:  {plain(describe_attempt(found.wrong))}")
-    click.echo(f"\n{found.sentence}")
+    say(f"Two test deliveries from '{found.source}', through the deployed router:")
+    say(f"  signed rightly:  {plain(describe_attempt(found.right))}")
+    say(f"  signed wrongly:  {plain(describe_attempt(found.wrong))}")
+    say(f"\n{found.sentence}")
     if found.remedy:
-        click.echo(with_flags(found.remedy))
+        say(found.remedy)
     if found.verdict != WORKS:
         raise SystemExit(1)

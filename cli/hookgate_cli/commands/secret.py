@@ -13,7 +13,7 @@ from hookgate.aws.sender_apis.hook import app_token, is_an_apps_hook
 from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.config.sources import SENDER_APIS
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
-from hookgate_cli.console import read_secret
+from hookgate_cli.console import print_data, read_secret, say
 from hookgate_cli.queries.sources import is_owed, secrets_in_force
 from hookgate_cli.route_secrets import RouteSecrets
 from hookgate_cli.samconfig import stack_options
@@ -82,7 +82,7 @@ def set_(
     if not source.scheme.needs_secret:
         raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
     if warning := unpinned(source):
-        click.echo(f"Warning: {warning}", err=True)
+        say(f"Warning: {warning}", err=True)
     stored, scheme = stack.secret(source), None if field or api_token else source.scheme
     is_pem = bool(scheme and scheme.signatures[0].key_encoding == "pem")
     value = read_secret(field or ("API token" if api_token else "Secret"), is_pem=is_pem)
@@ -97,7 +97,7 @@ def set_(
         store(stack, source, replace(old, others={**(old.others or {}), field: new.text}))
     else:
         replace_secret(stack, source, new, add=add, force=force)
-    click.echo(f"Stored in {stored.name}.", err=True)
+    say(f"Stored in {stored.name}.", err=True)
 
 
 def _set_app_key(stack: Stack, source: Source, app_id: str | None) -> None:
@@ -111,7 +111,7 @@ def _set_app_key(stack: Stack, source: Source, app_id: str | None) -> None:
     app_token(key, time.time())  # raises if it cannot sign
     name = token_secret_name(stack.outputs["SecretPrefix"], source.name)
     put_value(replace(stack.secret(source), name=name), key)
-    click.echo(f"Stored in {name}.", err=True)
+    say(f"Stored in {name}.", err=True)
 
 
 def _needs_route(header: str | None, route: bool) -> None:
@@ -134,7 +134,7 @@ def _set_for_route(secrets: RouteSecrets, header: str | None, *, add: bool, forc
                 new, secrets.schemes[0] if len(secrets.schemes) == 1 else None, IF_RIGHT
             )
         secrets.set_secret(new, add=add)
-    click.echo(f"Stored in {secrets.stored.name}. The router uses it within 30 s.", err=True)
+    say(f"Stored in {secrets.stored.name}. The router uses it within 30 s.", err=True)
 
 
 @secret.command()
@@ -151,7 +151,7 @@ def generate(name: str, force: bool, route: bool) -> None:
             raise click.ClickException(f"the route '{name}' has a secret; --force replaces it")
         made = Secret((generate_secret(secrets.schemes[0]),))
         secrets.set_secret(made)
-        click.echo(made.text)
+        print_data(made.text)
         return
     source = stack.source(name)
     stored = stack.secret(source)
@@ -166,7 +166,7 @@ def generate(name: str, force: bool, route: bool) -> None:
         )
     text = generate_secret(source.scheme)
     replace_secret(stack, source, Secret((text,)), force=True)
-    click.echo(text)
+    print_data(text)
 
 
 @secret.command()
@@ -183,9 +183,9 @@ def show(name: str, pending: bool, offered: bool, route: bool) -> None:
     if offered:
         _show_offered(stack, stack.source(name))
     elif not route:
-        click.echo("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
+        print_data("\n".join(read_stored(stack, stack.source(name), pending=pending).listed))
     elif listed := RouteSecrets(stack, name).read().listed:
-        click.echo("\n".join(each.strip() for each in listed))
+        print_data("\n".join(each.strip() for each in listed))
     else:
         raise click.ClickException(f"it has no secret; use: hookgate secret set {name} --route")
 
@@ -206,7 +206,7 @@ def revoke(name: str, force: bool, route: bool, header: str | None) -> None:
         if header and not is_done:
             stored = ", ".join(secrets.read().headers) or "none"
             raise click.ClickException(f"its secret has no such header; it has {stored}")
-        click.echo("Revoked, with effect within 30 s." if is_done else "Nothing to revoke.")
+        say("Revoked, with effect within 30 s." if is_done else "Nothing to revoke.")
         return
     removed = _revoke(stack, stack.source(name), force)
     removed = list(
@@ -217,7 +217,7 @@ def revoke(name: str, force: bool, route: bool, header: str | None) -> None:
         if removed
         else "Nothing to revoke"
     )
-    click.echo(f"{done}. If the current secret leaked, replace it and then revoke again.")
+    say(f"{done}. If the current secret leaked, replace it and then revoke again.")
 
 
 def _revoke(stack: Stack, source: Source, force: bool) -> list[str]:
@@ -239,14 +239,14 @@ def _revoke(stack: Stack, source: Source, force: bool) -> list[str]:
         removed.insert(0, PENDING)
     warn_if_not_given(source, problem)
     if is_held and (force or source.rotation not in SENDER_APIS):
-        click.echo("Warning: the sender has the pending secret; give it the current one.", err=True)
+        say("Warning: the sender has the pending secret; give it the current one.", err=True)
     return removed
 
 
 def _show_offered(stack: Stack, source: Source) -> None:
     if not (offered := read_offered(stack.table, source.name, time.time())):
         raise click.ClickException("nothing was offered in the last day; have the sender resend it")
-    click.echo(offered)
+    print_data(offered)
     if any(each.held_is_the_secret for each in source.scheme.handshakes):
         advice = (
             "Anyone could have sent this. Once the sender's own screen has accepted it, store it "
@@ -254,4 +254,4 @@ def _show_offered(stack: Stack, source: Source) -> None:
         )
     else:
         advice = "Give this back to the sender. Store it only if the sender calls it a secret."
-    click.echo(advice, err=True)
+    say(advice, err=True)

@@ -16,12 +16,13 @@ from hookgate.signing.request import Request
 from hookgate.signing.secret import Secret, parse_secret
 from hookgate.signing.signer import PRIVATE_KEY_PREFIX, why_cannot_sign
 from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain, print_json, read_secret
+from hookgate_cli.console import plain, print_json, read_secret, say
 from hookgate_cli.failures import if_readable
 from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.probe import TEST_TYPE, post, sign_test
+from hookgate_cli.queued_event import queued_message, sqs_event
 from hookgate_cli.replies import advice, describe_attempt
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.samconfig import given_flags, parameters_by_environment, stack_options
 from hookgate_cli.stack import Stack, find_source, for_tenant, local_sources, sources_option
 from hookgate_cli.stored_secrets import read_stored
 
@@ -32,7 +33,7 @@ def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--content-type", default="application/json", show_default=True),
         click.option("--tenant", help="For a source with tenants."),
         click.option("--id", "delivery_id", help="Default: a new one."),
-        click.option("--type", "event_type", help="Default: hookgate.test."),
+        click.option("--type", "--event", "event_type", help="Default: hookgate.test."),
     ):
         command = option(command)
     return command
@@ -61,12 +62,12 @@ def send(name: str, **options: Any) -> None:
     if options["body"] or options["event_type"] not in (None, TEST_TYPE):
         _warn_of_real_work(stack, source, signed)
     reply = post(stack, source, signed)
-    click.echo(plain(reply))
+    say(plain(reply))
     if reply.status >= 300:
         raise SystemExit(1)
     if reply.outcome == "queued" and reply.key and reply.routes:
         _show_answers(stack, reply.key, reply.routes)
-    click.echo(
+    say(
         "This proves our side only, since hookgate signed it. To see that the sender holds the "
         f"same secret, have it send a test and watch: hookgate tail {name}",
         err=True,
@@ -77,7 +78,7 @@ def _warn_of_real_work(stack: Stack, source: Source, signed: SignedRequest) -> N
     request = Request(signed.headers, signed.body, signed.url, signed.method, source.constants)
     routes = filter(None, destinations_for(source, request))
     if names := [name for name in routes if stack.route(name).kind == "http"]:
-        click.echo(
+        say(
             f"Warning: this goes to your app, validly signed, by way of {', '.join(names)}. Unless "
             "the app skips what has the header x-hookgate-test, it may act on it as on a real one.",
             err=True,
@@ -94,28 +95,38 @@ def _show_answers(stack: Stack, key: str, routes: tuple[str, ...]) -> None:
         time.sleep(0.3)
     for name in routes:
         if name not in tried:
-            later = with_flags(f"hookgate deliveries show {key}")
-            click.echo(f"Route {name}: no answer is known yet. Look later with: {later}")
+            later = f"hookgate deliveries show {key}"
+            say(f"Route {name}: no answer is known yet. Look later with: {later}")
             continue
         attempt = tried[name].attempts[-1]
-        click.echo(plain(f"Route {name}: {tried[name].state}  {describe_attempt(attempt)}"))
+        say(plain(f"Route {name}: {tried[name].state}  {describe_attempt(attempt)}"))
         if word := advice(attempt):
-            click.echo(f"  {word}")
+            say(f"  {word}")
 
 
 @click.command()
 @source_argument
 @delivery_options
 @click.option("--real-secret", is_flag=True, help="Ask for a secret, as for a deployed stack.")
+@click.option("--queued", is_flag=True, help="Print the SQS event that a consumer gets instead.")
 @sources_option
 @stack_options
-def event(name: str, real_secret: bool, sources_file: Path | None, **options: Any) -> None:
+def event(
+    name: str, real_secret: bool, queued: bool, sources_file: Path | None, **options: Any
+) -> None:
     """Print a signed gateway event for `sam local invoke`, offline.
 
     It is signed with the sample secret, unless HOOKGATE_SECRET or --real-secret gives another.
+    With --queued it is a fixture for a consumer's tests, and so is not marked as a test delivery.
     """
     source = find_source(local_sources(sources_file), name, "sources.toml (see --sources)")
     source = for_tenant(source, options.pop("tenant"))
+    if queued:
+        body = options.pop("body")
+        message = queued_message(source, time.time(), body.read() if body else None, **options)
+        parameters = parameters_by_environment().get(given_flags()["config-env"] or "default", {})
+        print_json(sqs_event(message, is_fifo=parameters.get("Fifo") == "true"))
+        return
     if real_secret or os.environ.get("HOOKGATE_SECRET"):
         secret = parse_secret(read_secret(stdin_is_taken=True))
     else:

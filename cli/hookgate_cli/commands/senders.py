@@ -1,12 +1,12 @@
 """`senders`: search the built-in schemes, and say what one of them does."""
 
 import re
+from difflib import get_close_matches
 
 import click
 
 from hookgate import Scheme, builtin_names, get_scheme
-from hookgate.errors import suggest
-from hookgate_cli.console import print_table
+from hookgate_cli.console import print_table, say
 from hookgate_cli.samconfig import stack_options
 
 
@@ -24,19 +24,19 @@ def senders(word: str) -> None:
         or word in (product.replace(" ", "") for product in each.products)
     ]
     if not found:
-        hint = suggest(word, builtin_names())
-        hint = hint if "did you mean" in hint else _NO_SCHEME
+        close = get_close_matches(word, builtin_names(), n=1, cutoff=0.8)
+        hint = f"; did you mean '{close[0]}'?" if close else _NO_SCHEME
         raise click.ClickException(f"no built-in scheme mentions '{word}'{hint}")
     if word in builtin_names():
         for name, value in details(get_scheme(word)).items():
-            click.echo(f"{name:<24}{value}")
+            say(f"{name:<24}{value}")
         if others := [each.name for each in found if each.name != word]:
-            click.echo(f"{'See also':<24}{', '.join(others)}")
+            say(f"{'See also':<24}{', '.join(others)}")
     else:
         print_table([each.upper() for each in COLUMNS], map(summary, found))
 
 
-_NO_SCHEME = "; use `token` if it signs nothing, or see docs/schemes.md to add one"
+_NO_SCHEME = "; use `token` if it signs nothing, or add one: hookgate docs schemes"
 COLUMNS = ("Scheme", "Checked by", "Repeats known by", "Evidence")
 _BLOCK_ALGORITHMS = {
     "jwt": "jwt",

@@ -1,23 +1,26 @@
 """`status`: what is deployed, and how it is doing."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 
-from hookgate_cli.console import json_option, print_json, print_table
+from hookgate_cli.console import json_option, plain, print_json, print_table, say
 from hookgate_cli.failures import if_readable
+from hookgate_cli.freshness import what_is_stale
 from hookgate_cli.queries.routes import route_row
-from hookgate_cli.queries.sources import source_row
+from hookgate_cli.queries.sources import FOR_EACH_TENANT, source_row
 from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import MAX_COUNTED, Stack
+from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option
 
 
 @click.command()
 @click.argument("names", metavar="[SOURCE]...", nargs=-1)
+@sources_option
 @json_option
 @stack_options
-def status(names: tuple[str, ...], as_json: bool) -> None:
+def status(names: tuple[str, ...], sources_file: Path | None, as_json: bool) -> None:
     """Show each source in use: its URL, secret and last delivery, and the queues' depth."""
     stack = Stack()
     rows = [source_row(stack, stack.source(name), bool(names)) for name in names or stack.sources]
@@ -28,24 +31,26 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
     parked = if_readable(lambda: stack.parked()[0])
     routes = [route_row(stack, route) for route in stack.sources.routes.values()]
     routing = _routing(stack) if "RoutingQueueUrl" in stack.outputs else {}
+    path = local_sources_path(sources_file)
+    stale = list(what_is_stale(stack, path)) if path else []
     if as_json:
         depths = {"queue": waiting, "dead_letters": dead, "parked": parked}
         depths |= {"in_flight": in_flight}
-        print_json({"stack": stack.name, "sources": rows, **depths, "routes": routes, **routing})
+        about_routes = {"routes": routes, **routing}
+        warnings = {"stale": [each.detail for each in stale]}
+        print_json({"stack": stack.name, "sources": rows, **depths, **about_routes, **warnings})
         return
     if not names:
-        rows = [
-            r for r in rows if r["secret"] != "not set" or r["source"] in stack.sources.declared
-        ]
+        rows = [row for row in rows if _is_in_use(stack, row)]
     columns = ["source", "scheme", "secret", "rotation", "last_delivery", "url"]
     print_table(
         [c.upper().replace("_", " ") for c in columns],
         ([row[c] or "none" for c in columns] for row in rows),
     )
     for sentence in filter(None, (row["in_force"] for row in rows)):
-        click.echo(sentence)
+        say(sentence)
     if routes or any(routing.values()):
-        click.echo()
+        say()
         print_table(
             ["ROUTE", "FLOW", "WAITING", "RETRYING", "TO"],
             (
@@ -54,17 +59,26 @@ def status(names: tuple[str, ...], as_json: bool) -> None:
             ),
         )
         for sentence in filter(None, (each["outlook"] for each in routes)):
-            click.echo(sentence)
-        click.echo(
+            say(sentence)
+        say(
             f"Over all routes: {_figure(routing['awaiting_router'])} waiting for the router, "
             f"{_figure(routing['route_dead_letters'])} dead letters."
         )
-    click.echo(
+    say(
         f"\nStack {stack.name}: {_figure(waiting)} on the main queue, "
         f"{_figure(dead)} among its dead letters, {_figure(parked)} parked."
         f"\nQueue, with {_figure(in_flight)} in flight: {stack.outputs['QueueUrl']}"
         f"\nDead letters: {stack.outputs['DeadLetterQueueUrl']}"
     )
+    for each in stale:
+        say(f"\nWarning: {plain(each.detail)}\n{each.remedy}")
+
+
+def _is_in_use(stack: Stack, row: dict[str, str | None]) -> bool:
+    name = str(row["source"])
+    if name in stack.named_sources or row["secret"] == "not needed":
+        return True
+    return name in stack.stages_in_use or row["secret"] == FOR_EACH_TENANT
 
 
 def _flow(row: dict[str, Any]) -> str:

@@ -3,12 +3,12 @@
 import json
 import math
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Any
+from datetime import datetime
 
 import click
 
-from hookgate_cli.console import json_option, plain
+from hookgate_cli.console import json_option, print_data, say
+from hookgate_cli.log_lines import describe
 from hookgate_cli.moments import read_moment
 from hookgate_cli.queries import log
 from hookgate_cli.samconfig import stack_options
@@ -46,39 +46,9 @@ def tail(
         attempts = not as_json
     with suppress(KeyboardInterrupt):
         for at, line in log.follow(stack, name, start, until, with_attempts=attempts):
-            if tenant in (None, line.get("tenant")):
-                click.echo(json.dumps(line) if as_json else describe(at, line))
-
-
-def describe(timestamp: int, line: dict[str, Any]) -> str:
-    if "route" in line:
-        return _describe_attempt(timestamp, line)
-    words = [
-        f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
-        f"{line.get('status')} {line['outcome']:<20}",
-        line.get("source") or f"({line.get('asked_for', '')})",
-        line.get("tenant") and f"tenant={line['tenant']}",
-        line.get("event_type"),
-        *(f"{k}={line[v]}" for k, v in (("id", "delivery_id"), ("key", "key")) if line.get(v)),
-        None if line.get("stage") in (None, "AWSCURRENT") else f"under {line['stage']}",
-        "(test)" if line.get("test") else None,
-        line.get("detail"),
-        *line.get("faults", []),
-    ]
-    return plain("  ".join(filter(None, words)))
-
-
-def _describe_attempt(timestamp: int, line: dict[str, Any]) -> str:
-    words = [
-        f"{datetime.fromtimestamp(timestamp / 1000, UTC):%H:%M:%SZ}",
-        f" -> {line['outcome']:<20}",
-        line.get("source"),
-        line.get("tenant") and f"tenant={line['tenant']}",
-        f"route={line['route']}",
-        f"key={line.get('key')}",
-        "(test)" if line.get("test") else None,
-        line.get("result") and f"attempt {line.get('attempt')}: {line['result']}",
-        f"in {line['milliseconds']} ms" if "milliseconds" in line else None,
-        *line.get("faults", []),
-    ]
-    return plain("  ".join(filter(None, words)))
+            if tenant not in (None, line.get("tenant")):
+                continue
+            if as_json:
+                print_data(json.dumps(line))
+            else:
+                say(describe(at, line))

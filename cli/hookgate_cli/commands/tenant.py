@@ -6,7 +6,7 @@ import click
 
 from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.secret import IF_RIGHT, source_argument
-from hookgate_cli.console import json_option, print_json, print_table, read_secret
+from hookgate_cli.console import json_option, print_data, print_json, print_table, read_secret, say
 from hookgate_cli.moments import stamp_at
 from hookgate_cli.queries.tenants import all_tenants, ask
 from hookgate_cli.samconfig import stack_options
@@ -51,9 +51,9 @@ def set_(
         print_json(answer)
         return
     done = "Added" if answer.pop("created") else "Changed"
-    click.echo(f"{done} '{tenant_name}', with effect within 5 s.", err=True)
+    say(f"{done} '{tenant_name}', with effect within 5 s.", err=True)
     for field, value in answer.items():
-        click.echo(f"{field}: {value}")
+        say(f"{field}: {value}")
 
 
 @tenant.command()
@@ -70,7 +70,7 @@ def remove(name: str, tenant_name: str, yes: bool) -> None:
         )
     if not ask(stack, action="remove", source=name, tenant=tenant_name)["removed"]:
         raise click.ClickException(f"'{name}' has no tenant '{tenant_name}'; letter case counts")
-    click.echo("Removed, with effect within 60 s. Its stored deliveries stay.")
+    say("Removed, with effect within 60 s. Its stored deliveries stay.")
 
 
 @tenant.command("list")
@@ -83,9 +83,9 @@ def list_(name: str, as_json: bool) -> None:
     found = list(all_tenants(stack, name))
     if not found:
         stack.source(name)
-        click.echo(f"'{name}' has no tenants.", err=True)
+        say(f"'{name}' has no tenants.", err=True)
     elif as_json:
-        click.echo("\n".join(map(json.dumps, found)))
+        print_data("\n".join(map(json.dumps, found)))
     else:
         rows = ([each["tenant"], stamp_at(each["changed_at"]), each["url"]] for each in found)
         print_table(["TENANT", "CHANGED", "URL"], rows)

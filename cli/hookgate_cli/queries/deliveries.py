@@ -129,10 +129,13 @@ class Deliveries:
 
     def containing(self, found: Iterable[Archived], text: str) -> Iterator[Archived]:
         def if_it_has(each: Archived) -> Archived | None:
-            message = self.archive.read(each)
-            return each if message and contains(message, text) else None
+            return each if self.has_in_body(each, text) else None
 
         return filter(None, in_parallel(if_it_has, found))
+
+    def has_in_body(self, archived: Archived, text: str) -> bool:
+        message = self.archive.read(archived)
+        return bool(message and contains(message, text))
 
     def with_states(self, found: Iterable[Archived], *, at_once: bool = True) -> Iterator[Row]:
         """`at_once` looks up many in one call. Otherwise each is given as soon as it is found."""

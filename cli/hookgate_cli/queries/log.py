@@ -52,25 +52,39 @@ def follow(
     stack: Stack, name: str | None, since: float, until: float, *, with_attempts: bool = False
 ) -> Iterator[tuple[int, Line]]:
     """Each line with its time. It keeps looking for more up to the time `until`."""
-    groups = [stack.outputs["ReceiverLogGroup"]]
-    if with_attempts and "RouterLogGroup" in stack.outputs:
-        groups.append(stack.outputs["RouterLogGroup"])
-    start = max(0, int(since * 1000))
-    seen: dict[str, int] = {}
+    follower = Follower(stack, since, with_attempts=with_attempts)
     while True:
-        asked_at = int(time.time() * 1000)
-        events = (_events(stack, group, start) for group in groups)
-        for event in heapq.merge(*events, key=lambda each: each["timestamp"]):
-            # Each line holds its time and a request's ID or a key, so no two are alike.
-            line = {} if event["message"] in seen else read_line(event["message"])
-            seen[event["message"]] = event["timestamp"]
-            if line and name in (None, line.get("source")):
-                yield event["timestamp"], line
+        for at, line in follower.new_lines():
+            if name in (None, line.get("source")):
+                yield at, line
         if time.time() >= until:
             return
-        start = max(start, asked_at - LATE_MILLISECONDS)
-        seen = {key: at for key, at in seen.items() if at >= start}
         time.sleep(POLL_SECONDS)
+
+
+class Follower:
+    """Remembers how far the logs have been read."""
+
+    def __init__(self, stack: Stack, since: float, *, with_attempts: bool) -> None:
+        self._stack = stack
+        self._groups = [stack.outputs["ReceiverLogGroup"]]
+        if with_attempts and "RouterLogGroup" in stack.outputs:
+            self._groups.append(stack.outputs["RouterLogGroup"])
+        self._start = max(0, int(since * 1000))
+        self._seen: dict[str, int] = {}
+
+    def new_lines(self) -> Iterator[tuple[int, Line]]:
+        """Those that have come since the last call, each with its time."""
+        asked_at = int(time.time() * 1000)
+        events = (_events(self._stack, group, self._start) for group in self._groups)
+        for event in heapq.merge(*events, key=lambda each: each["timestamp"]):
+            # Each line holds its time and a request's ID or a key, so no two are alike.
+            is_new = event["message"] not in self._seen
+            self._seen[event["message"]] = event["timestamp"]
+            if is_new and (line := read_line(event["message"])):
+                yield event["timestamp"], line
+        self._start = max(self._start, asked_at - LATE_MILLISECONDS)
+        self._seen = {text: at for text, at in self._seen.items() if at >= self._start}
 
 
 def _events(stack: Stack, group: str, start: int) -> Iterator[dict[str, Any]]:

@@ -26,7 +26,8 @@ class Filters:
     source: str | None
     wanted: Selection
     state: str | None = None  # a route's state, "queued" or "filtered"
-    text: str | None = None
+    text: str | None = None  # in the body, or else the ID or the key
+    key_or_id: str | None = None
 
     @property
     def until(self) -> str:
@@ -50,7 +51,14 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
     def if_wanted(each: Archived) -> Archived | None:
         if filters.state == "filtered" and each.outcome != "filtered":
             return None
+        if filters.key_or_id and not finder.matcher(filters.key_or_id)(each):
+            return None
         return each if finder.archive.is_wanted(each, filters.wanted) else None
+
+    def if_it_has_the_text(each: Archived) -> Archived | None:
+        text = str(filters.text)
+        is_named_so = finder.matcher(text.strip())(each) if text.strip() else False
+        return each if is_named_so or finder.has_in_body(each, text) else None
 
     def with_the_rest(row: Row) -> Row:
         if filters.state in UNDELIVERED and filters.state not in row.routes.values():
@@ -62,7 +70,7 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
         looked_at += len(batch)
         found: Iterator[Archived] = filter(None, in_parallel(if_wanted, batch))
         if filters.text:
-            found = finder.containing(found, filters.text)
+            found = filter(None, in_parallel(if_it_has_the_text, found))
         for row in in_parallel(with_the_rest, finder.with_states(found)):
             if filters.state in (None, standing(row), *row.routes.values()):
                 rows.append(row)

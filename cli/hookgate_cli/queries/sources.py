@@ -71,14 +71,16 @@ def is_owed(stack: Stack, source: Source, version: str | None) -> bool:
 
 
 def source_row(stack: Stack, source: Source, is_named: bool) -> dict[str, str | None]:
-    accepts = None
+    accepts, is_spare = None, False
     if source.tenants:
         secret, rotation, url = FOR_EACH_TENANT, "by your app", f"{stack.url(source)}/TENANT"
     else:
         stages = stack.secret(source).stages() if is_named else stack.stages(source)
         secret, rotation = secret_state(stack, source, stages), _rotation(stack, source, stages)
         url, accepts = stack.url(source), secrets_in_force(stack, source, stages)
-    is_in_use = is_named or secret != "not set" or source.name in stack.sources.declared
+        is_spare = stack.is_spare(source.name, stages)
+    has_own_secret = secret != "not set" and not is_spare
+    is_in_use = is_named or has_own_secret or source.name in stack.sources.declared
     return {
         "source": source.name,
         "scheme": source.scheme.name,

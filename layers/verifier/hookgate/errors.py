@@ -34,7 +34,8 @@ def suggest(word: str, valid: Iterable[str]) -> str:
 
     valid = sorted(valid)
     word = word.lower()[:100]
-    nearest = get_close_matches(word, valid, n=1, cutoff=0.66)
+    spelling = {each.lower(): each for each in valid}
+    nearest = [spelling[each] for each in get_close_matches(word, spelling, n=1, cutoff=0.66)]
     nearest = nearest or [each for each in valid if len(word) > 2 and word in each][:1]
     if nearest:
         return f"; did you mean '{nearest[0]}'?"

@@ -1,17 +1,20 @@
 """`add`: from a sender's name to its first delivery."""
 
 import time
+from difflib import get_close_matches
 from pathlib import Path
 
 import click
 
 from hookgate import Sources, builtin_names, get_scheme
 from hookgate.aws.storage.last_delivery import AUTHENTIC
-from hookgate_cli.commands import tail
 from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
 from hookgate_cli.commands.add.guide import guide
+from hookgate_cli.console import plain, say
+from hookgate_cli.log_lines import describe
+from hookgate_cli.outcomes import remedy
 from hookgate_cli.queries import log
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import (
     Stack,
     deploy_command,
@@ -50,7 +53,7 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
             stack.own_name,
         )
         words = scheme.name if name == scheme.name else f"{scheme.name} {name}"
-        click.echo(f"Now run: {deploy_command()} && {with_flags(f'hookgate add {words}')}")
+        say(f"Now run: {deploy_command()} && hookgate add {words}")
         return
     source, started = stack.source(name), time.time()
     refuse_another_scheme(source, scheme)
@@ -67,22 +70,28 @@ def _scheme_for(word: str, sources: Sources) -> str:
         return word
     for name in builtin_names():
         if word.lower().replace("-", " ") in get_scheme(name).products:
-            click.echo(f"{word} uses the scheme '{name}'.")
+            say(f"{word} uses the scheme '{name}'.")
             return name
-    return word
+    name = plain(word.strip().lower())
+    close = get_close_matches(name, sources.scheme_names, n=1, cutoff=0.8)
+    guess = f" Did you mean '{close[0]}'?" if close else ""
+    raise click.ClickException(
+        f"no scheme is named '{name}'.{guess} `hookgate senders` lists them. If this sender signs "
+        f"nothing, use: hookgate add token {name.replace(' ', '-')}"
+    )
 
 
 def _await_delivery(stack: Stack, name: str, started: float, wait: int) -> None:
-    click.echo("\nWaiting for a delivery. Cause an event, or use the sender's test button.")
+    say("\nWaiting for a delivery. Cause an event, or use the sender's test button.")
     for at, line in log.follow(stack, name, started, time.time() + wait):
-        click.echo(tail.describe(at, line))
+        say(describe(at, line))
         if line.get("test"):  # ours says nothing of the sender
             continue
         if line["outcome"] in AUTHENTIC:
-            click.echo("It arrived, and it verified.")
+            say("It arrived, and it verified.")
             return
         if line["outcome"] != "handshake":
-            click.echo("  It was refused; docs/troubleshooting.md says why. Still waiting.")
+            say(f"  It was refused. {remedy(line['outcome'])}\n  Still waiting.")
     raise click.ClickException(
         f"nothing verified in {wait} s; `hookgate tail {name}` goes on watching"
     )

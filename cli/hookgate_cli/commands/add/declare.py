@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from hookgate import Scheme, Source, Sources
+from hookgate_cli.console import say
 
 _WHERE_TO_FIND = {
     "webhook_id": "Create a webhook with that URL in your PayPal app. PayPal then shows its ID.",
@@ -32,7 +33,7 @@ def declare(path: Path | None, scheme: Scheme, name: str, url: str, stack: str) 
     old = path.read_bytes()
     if name in (sources := Sources(old, stack=stack)):
         refuse_another_scheme(sources[name], scheme)
-        click.echo(f"'{name}' is in {path.name} already, but is not deployed.")
+        say(f"'{name}' is in {path.name} already, but is not deployed.")
         return
     if not (name.isascii() and name.replace("-", "").replace("_", "").isalnum()):
         raise click.ClickException("a name may hold only letters, digits, - and _")
@@ -48,21 +49,21 @@ def declare(path: Path | None, scheme: Scheme, name: str, url: str, stack: str) 
     Sources(old + added)[name]  # raises before anything is written
     with path.open("ab") as file:
         file.write(added)
-    click.echo(f"Added [sources.{name}] to {path}.")
+    say(f"Added [sources.{name}] to {path}.")
 
 
 def _ask_for_constants(scheme: Scheme, url: str) -> dict[str, str]:
     constants: dict[str, str] = {}
     if scheme.needs_constants:  # a sender may want the URL before it issues one of these
-        click.echo(f"Once it is deployed, this source's URL will be:\n\n  {url}\n")
+        say(f"Once it is deployed, this source's URL will be:\n\n  {url}\n")
     for name in scheme.constants_needed(constants):
         if name in _WHERE_TO_FIND:
-            click.echo(_WHERE_TO_FIND[name])
+            say(_WHERE_TO_FIND[name])
         pattern = scheme.constant_patterns.get(name, ".+")
         while True:
             value = click.prompt(f"Your {name}", url if name == "audience" else None).strip()
             if re.fullmatch(pattern, value):
                 break
-            click.echo(f"It must match {pattern}")
+            say(f"It must match {pattern}")
         constants[name] = value
     return constants

@@ -12,9 +12,9 @@ from hookgate import Source
 from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
 from hookgate_cli import stored_secrets
-from hookgate_cli.console import plain, read_secret, secret_at_hand
+from hookgate_cli.console import plain, read_secret, say, secret_at_hand
 from hookgate_cli.secret_shape import missing_tokens, unpinned
-from hookgate_cli.stack import Stack
+from hookgate_cli.stack import THROWAWAY, Stack
 
 POLL_SECONDS = 2
 _SETTINGS_PAGES = {
@@ -30,18 +30,20 @@ _SETTINGS_PAGES = {
 def guide(stack: Stack, source: Source, wait: int) -> None:
     scheme = source.scheme
     stored = stored_secrets.current_secret(stack.secret(source)) if scheme.needs_secret else None
+    if stored and (stack.secret(source).stages().current or "").startswith(THROWAWAY):
+        stored = None
     made = None
     if scheme.needs_secret and not stored and scheme.secret_from == "receiver":
         made = generate_secret(scheme)
         stored_secrets.replace_secret(stack, source, Secret((made,)), force=True)
     _show_url(stack, source, made)
     if warning := unpinned(source):
-        click.echo(f"Warning: {warning}\n")
+        say(f"Warning: {warning}\n")
     if not scheme.needs_secret:
-        click.echo("It needs no secret.")
+        say("It needs no secret.")
         return
     if stored:
-        click.echo(f"Its secret is stored already. To see it: hookgate secret show {source.name}")
+        say(f"Its secret is stored already. To see it: hookgate secret show {source.name}")
     elif made:
         _show_secret(source, made)
     elif any(each.held_is_the_secret for each in scheme.handshakes):
@@ -52,7 +54,7 @@ def guide(stack: Stack, source: Source, wait: int) -> None:
     if not stored and any(each.hold and not each.held_is_the_secret for each in scheme.handshakes):
         _show_challenge(stack, source, wait)
     if source.hook_url:
-        click.echo(f"For GitHub's API, it needs: hookgate secret set {source.name} --api-token")
+        say(f"For GitHub's API, it needs: hookgate secret set {source.name} --api-token")
 
 
 def _show_url(stack: Stack, source: Source, made: str | None) -> None:
@@ -60,32 +62,28 @@ def _show_url(stack: Stack, source: Source, made: str | None) -> None:
     if field := scheme.secret_in_query:
         url += f"?{field}={quote(made, safe='') if made else 'YOUR_SECRET'}"
     page = _SETTINGS_PAGES.get(scheme.name, "the sender's webhook settings")
-    click.echo(f"Enter this URL in {page}:\n\n  {url}\n")
+    say(f"Enter this URL in {page}:\n\n  {url}\n")
     if scheme.note:
-        click.echo(f"{scheme.note}\n")
+        say(f"{scheme.note}\n")
 
 
 def _show_secret(source: Source, made: str) -> None:
     if source.scheme.secret_in_query:
-        click.echo(
-            f"The URL above already holds this secret, and hookgate has stored it:\n\n{made}"
-        )
+        say(f"The URL above already holds this secret, and hookgate has stored it:\n\n{made}")
     elif source.scheme.signatures[0].key_encoding == "basic":
-        click.echo(f"Give the sender this user:password. hookgate has stored it:\n\n{made}")
+        say(f"Give the sender this user:password. hookgate has stored it:\n\n{made}")
     else:
-        click.echo(f"Give the sender this secret. hookgate has stored it:\n\n{made}")
+        say(f"Give the sender this secret. hookgate has stored it:\n\n{made}")
 
 
 def _ask_for_secret(stack: Stack, source: Source) -> None:
     handshakes = source.scheme.handshakes
     if any(each.auth != "none" or each.uses_secret for each in handshakes):
-        click.echo(
-            "The sender may test the URL, so store the secret before you save the URL there."
-        )
+        say("The sender may test the URL, so store the secret before you save the URL there.")
     if is_pem := source.scheme.signatures[0].key_encoding == "pem":
-        click.echo("Paste the sender's public key, from its settings or its documentation.")
+        say("Paste the sender's public key, from its settings or its documentation.")
     else:
-        click.echo("Paste the secret that the sender shows, or the one that you gave it.")
+        say("Paste the secret that the sender shows, or the one that you gave it.")
     _store(stack, source, read_secret(is_pem=is_pem))
 
 
@@ -94,7 +92,7 @@ def _store(stack: Stack, source: Source, text: str) -> None:
     new = parse_secret(text)
     stored_secrets.refuse_mistakes(new, source.scheme, advice)
     stored_secrets.replace_secret(stack, source, new, force=False)
-    click.echo(f"Stored in {stack.secret(source).name}.", err=True)
+    say(f"Stored in {stack.secret(source).name}.", err=True)
 
 
 def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
@@ -105,7 +103,7 @@ def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
         return
     if not (offered := _await_offered(stack, source, wait)):
         raise click.ClickException("no token has arrived; have it sent, and run this again")
-    click.echo(f"This token arrived. Paste it into the sender's page:\n\n  {offered}\n")
+    say(f"This token arrived. Paste it into the sender's page:\n\n  {offered}\n")
     if given or not sys.stdin.isatty():
         is_accepted = (given or sys.stdin.readline()).lower().startswith("y")
     else:
@@ -119,11 +117,11 @@ def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
 
 def _show_challenge(stack: Stack, source: Source, wait: int) -> None:
     if offered := _await_offered(stack, source, wait):
-        click.echo(f"Give this challenge back to the sender:\n\n  {offered}")
+        say(f"Give this challenge back to the sender:\n\n  {offered}")
 
 
 def _await_offered(stack: Stack, source: Source, wait: int) -> str:
-    click.echo("Waiting for the sender to call the URL.")
+    say("Waiting for the sender to call the URL.")
     until = time.time() + wait
     while not (offered := read_offered(stack.table, source.name, time.time())):
         if time.time() >= until:
@@ -142,7 +140,7 @@ def _make_tokens(stack: Stack, source: Source) -> None:
         stored_secrets.store(stack, source, secret)
     for field in source.needed_tokens:
         if field == "verify_token":
-            click.echo("\nEnter this as the verify token. It is stored as verify_token:\n")
+            say("\nEnter this as the verify token. It is stored as verify_token:\n")
         else:
-            click.echo(f"\nHave the sender put this in the header {source.secret_header}:\n")
-        click.echo(secret.token(field))
+            say(f"\nHave the sender put this in the header {source.secret_header}:\n")
+        say(secret.token(field))

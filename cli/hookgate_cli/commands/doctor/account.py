@@ -67,7 +67,9 @@ def alarms(stack: Stack) -> Iterator[Finding]:
     firing = [each for each in found if each["StateValue"] == "ALARM"]
     for each in firing:
         detail = f"{names[each['AlarmName']]} is firing."
-        yield Finding("alarms", "fail", detail, each.get("AlarmDescription", "See docs/alarms.md."))
+        yield Finding(
+            "alarms", "fail", detail, each.get("AlarmDescription", "See: hookgate docs alarms")
+        )
     if gone := [names[name] for name in names.keys() - {each["AlarmName"] for each in found}]:
         remedy = "Take them out of the template and deploy, then put them back and deploy again."
         yield Finding("alarms", "fail", f"These were deleted: {', '.join(sorted(gone))}.", remedy)
@@ -106,7 +108,7 @@ def reader(stack: Stack) -> Iterator[Finding]:
     elif _was_polled(stack, arn.rpartition(":")[2]):
         yield Finding("reader", "pass", "Something has polled the queue in the last hour.")
     else:
-        remedy = "Attach a consumer (docs/messages.md). Messages wait 10 days, then expire."
+        remedy = "Messages wait 10 days. To start a consumer: hookgate init --consumer python"
         yield Finding("reader", "warn", "Nothing has read the queue in the last hour.", remedy)
 
 

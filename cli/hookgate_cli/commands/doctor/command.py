@@ -15,7 +15,7 @@ from hookgate_cli.commands.doctor import (
     versions,
 )
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
-from hookgate_cli.console import json_option, plain, print_json
+from hookgate_cli.console import json_option, plain, print_json, say
 from hookgate_cli.samconfig import stack_options, with_flags
 from hookgate_cli.stack import Stack, sources_option
 
@@ -62,7 +62,7 @@ def doctor(
         summary = ", ".join(
             f"{counts[key]} {words}" for key, words in _SUMMARY.items() if counts[key]
         )
-        click.echo(f"\nStack {stack.name}: {summary}.")
+        say(f"\nStack {stack.name}: {summary}.")
     if not ok:
         raise SystemExit(1)
 
@@ -79,6 +79,6 @@ _COLOURS = {"pass": "green", "fail": "red"}
 
 def _show(finding: Finding) -> None:
     status = click.style(f"{finding.status:<7}", fg=_COLOURS.get(finding.status, "yellow"))
-    click.echo(f"{status}{finding.check:<15}{plain(finding.detail)}")
+    say(f"{status}{finding.check:<15}{plain(finding.detail)}")
     if finding.remedy:
-        click.echo(f"{'':<22}{plain(finding.remedy)}")
+        say(f"{'':<22}{plain(finding.remedy)}")

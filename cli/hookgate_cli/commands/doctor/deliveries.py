@@ -15,6 +15,7 @@ from hookgate.aws.storage.outbox import body_object
 from hookgate.signing.secret import Secret, check_secret, generate_secret
 from hookgate.signing.signer import why_cannot_sign
 from hookgate_cli.commands.doctor.findings import Finding, attempt
+from hookgate_cli.console import say
 from hookgate_cli.probe import TEST_TYPE, Reply, post, sign_test, verified
 from hookgate_cli.stack import Stack
 from hookgate_cli.stored_secrets import read_stored
@@ -65,7 +66,7 @@ def _obstacle(source: Source, *, chosen: bool) -> str | None:
 
 
 def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]:
-    click.echo(
+    say(
         f"This queues two test deliveries for '{source.name}', with the header x-hookgate-test, "
         "which your consumer or a route may get. It reads none of your messages.\n",
         err=True,
@@ -108,7 +109,7 @@ def _judge(title: str, what: str, reply: Reply, expected: str) -> Finding:
     if reply.outcome == "parked":
         remedy = "SQS did not take it, so it waits in S3. `hookgate tail` names the error."
     elif reply.outcome:
-        remedy = "`hookgate tail` names the cause, and docs/troubleshooting.md explains the code."
+        remedy = "`hookgate tail` names the cause, and `hookgate docs troubleshooting` explains it."
     else:
         remedy = _GATEWAY_REMEDIES.get(reply.status, "The gateway's access log gives the error.")
     return Finding(

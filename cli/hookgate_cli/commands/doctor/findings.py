@@ -9,7 +9,8 @@ import click
 from hookgate_cli.failures import EXPECTED, is_denial, one_line
 from hookgate_cli.stack import Stack
 
-# fail: deliveries are being lost or refused. warn: they could be, or nobody would hear of it.
+# fail: deliveries are being lost or refused, or the stack is not what the files say.
+# warn: deliveries could be lost, or nobody would hear of it.
 Status = Literal["pass", "warn", "fail", "denied", "skip"]
 
 

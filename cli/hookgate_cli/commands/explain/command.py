@@ -14,7 +14,7 @@ from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.explain import guesses
 from hookgate_cli.commands.explain.capture import Capture, read_capture
 from hookgate_cli.commands.explain.guesses import Attempt, Guess
-from hookgate_cli.console import json_option, plain, print_json, read_secret
+from hookgate_cli.console import json_option, plain, print_json, read_secret, say
 from hookgate_cli.samconfig import stack_options
 from hookgate_cli.stack import find_source, local_sources, sources_option
 
@@ -87,11 +87,11 @@ def explain(
             {"valid": not failure, "reason": failure and failure.reason, "findings": findings}
         )
     elif failure:
-        click.echo(plain(f"Refused as {scheme.name} ({failure.reason})."))
+        say(plain(f"Refused as {scheme.name} ({failure.reason})."))
         for each in findings:
-            click.echo(f"\n{plain(each['finding'])}\nTo mend it: {plain(each['remedy'])}")
+            say(f"\n{plain(each['finding'])}\nTo mend it: {plain(each['remedy'])}")
     else:
-        click.echo(f"Valid: the request passes as {scheme.name}.")
+        say(f"Valid: the request passes as {scheme.name}.")
     if failure:
         raise SystemExit(1)
 

@@ -93,8 +93,8 @@ def read_event(event: object, now: float) -> GatewayEvent:
     headers = join_repeated_headers((name, ",".join(values)) for name, values in sent.items())
     named = _table(top.get("pathParameters"))
     source, tenant = _text(named.get("source")), _text(named.get("tenant"))
-    if not source and (route := _ROUTE.search(_text(path))):
-        source, tenant = route.groups("")
+    if not source:
+        source, tenant = _named_by(_text(path), has_prefix=top.get("routeKey") != "$default")
     domain = _text(context.get("domainName"))
     return GatewayEvent(
         source=source,
@@ -108,6 +108,16 @@ def read_event(event: object, now: float) -> GatewayEvent:
         encoded_body=body,
         is_base64=top.get("isBase64Encoded") is True,
     )
+
+
+def _named_by(path: str, *, has_prefix: bool) -> tuple[str, str]:
+    """The source and the tenant. Another gateway may put a stage before /webhooks/."""
+    route = _ROUTE.search(path) if has_prefix else _ROUTE.match(path)
+    if route:
+        return route[1], route[2] or ""
+    if path.startswith("/"):
+        return path, ""  # no source is named so, and the refusal in the log then shows the path
+    return "", ""
 
 
 def _table(value: object) -> dict[str, Any]:

@@ -119,10 +119,13 @@ def mistake_in_url(url: str) -> str | None:
         return "must be a full URL in ASCII, with no spaces"
     if "@" in parts.netloc or "#" in url:
         return "cannot hold a user name, a password or a #"
-    is_loopback = parts.hostname in ("localhost", "127.0.0.1", "::1")
-    if parts.scheme != "https" and not (parts.scheme == "http" and is_loopback):
+    if parts.scheme != "https" and not (parts.scheme == "http" and is_loopback(url)):
         return "must start with https://; plain HTTP is for this machine only"
     return None
+
+
+def is_loopback(url: str) -> bool:
+    return urlsplit(url).hostname in ("localhost", "127.0.0.1", "::1")
 
 
 def why_not_as_sender(scheme: Scheme) -> str | None:
@@ -141,10 +144,23 @@ def route_mistakes(route: Route, schemes: Mapping[str, Scheme]) -> Iterator[str]
             f"{where}: variables are not filled in; give each stack its own value in a table "
             f"[stacks.STACK.routes.{route.name}]"
         )
-    for source, scheme in schemes.items() if route.signs_as_sender else ():
-        if reason := why_not_as_sender(scheme):
-            yield f"{where}: sign_as cannot be \"sender\" for the source '{source}': {reason}"
+    if route.signs_as_sender:
+        yield from _sources_it_cannot_sign_for(route, schemes)
     for pattern in route.events:
         mistakes = [mistake_in(pattern, scheme) for scheme in schemes.values()]
         if mistakes and all(mistakes):
             yield f"{where}: events has {pattern!r}, which {mistakes[0]}"
+
+
+def _sources_it_cannot_sign_for(route: Route, schemes: Mapping[str, Scheme]) -> Iterator[str]:
+    start = f'[routes.{route.name}]: sign_as cannot be "sender" for'
+    reasons = {source: why_not_as_sender(scheme) for source, scheme in schemes.items()}
+    unfit = [source for source, reason in reasons.items() if reason]
+    if len(unfit) > 1 and not route.sources:
+        yield (
+            f"{start} every source, since hookgate cannot sign as {len(unfit)} of them do; "
+            'name the ones that it takes, as in sources = ["stripe"]'
+        )
+        return
+    for source in unfit:
+        yield f"{start} the source '{source}': {reasons[source]}"

@@ -4,7 +4,8 @@
 import { current, visit } from "./address.js";
 import { signIn } from "./api.js";
 import { deliveries } from "./deliveries.js";
-import { el, failure, fill, loading } from "./dom.js";
+import { el, failure, fill, loading, setCommand } from "./dom.js";
+import { queue } from "./queue.js";
 import { refused } from "./refused.js";
 import { routes } from "./routes.js";
 import { sources } from "./sources.js";
@@ -30,6 +31,8 @@ fill(main, loading("Reading the stack…"));
 try {
   const stack = await signIn();
   fill(document.getElementById("stack"), "Stack ", el("strong", stack.name), " · times in UTC");
+  setCommand(stack.command);
+  queue(document.getElementById("queue"));
   addEventListener("popstate", () => show(stack));
   addEventListener("click", (event) => {
     const link = event.target.closest("a[href]");

@@ -32,6 +32,7 @@ from hookgate_cli.queries.refusals import refusals
 from hookgate_cli.queries.replay import queue_again, renamed
 from hookgate_cli.queries.route_test import run_route_test
 from hookgate_cli.queries.sources import source_row
+from hookgate_cli.samconfig import command_with
 from hookgate_cli.stack import MAX_COUNTED, Stack
 
 Json = dict[str, Any]
@@ -110,6 +111,15 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
             "sources": sorted({*archived, *stack.sources.declared}),
             "archives": stack.sources.archives,
             "has_tenants": "TenantFunctionArn" in stack.outputs,
+            "command": command_with(stack.flags),
+        }
+
+    @api.get("/queue")
+    def queue() -> Json:
+        return {
+            "waiting": stack.depth("QueueUrl"),
+            "in_flight": stack.in_flight("QueueUrl"),
+            "dead_letters": stack.depth("DeadLetterQueueUrl"),
         }
 
     @api.get("/refused")
@@ -188,7 +198,9 @@ def _filters() -> pages.Filters:
     wanted.tenant = given.get("tenant", "").strip() or None
     if wanted.since and wanted.until and wanted.since > wanted.until:
         abort(400, "Since is later than Until.")
-    return pages.Filters(source, wanted, state, given.get("text") or None)
+    return pages.Filters(
+        source, wanted, state, given.get("text") or None, given.get("id", "").strip() or None
+    )
 
 
 def _moment(name: str) -> str | None:

@@ -32,8 +32,13 @@ export function refill(node, ...children) {
   if (name) [...node.querySelectorAll("[name]")].find((each) => each.name === name)?.focus({ preventScroll: true });
 }
 
+// What a suggested command must start with to reach this stack, such as hookgate --config-env staging.
+let command = "hookgate";
+export const setCommand = (text) => (command = text);
+const withFlags = (text) => text.replace(/\bhookgate (?=(add|deliveries|doctor|forget|redrive|replay|rotate|route|secret|send|status|tail|tenant|ui)\b)/g, () => `${command} `);
+
 // Our own prose, in which `this` is code.
-export const prose = (text) => text.split("`").map((part, n) => (n % 2 ? el("code", part) : part));
+export const prose = (text) => withFlags(text).split("`").map((part, n) => (n % 2 ? el("code", part) : part));
 
 export const pathOf = ({ source, tenant }) => (tenant ? `${source}/${tenant}` : source);
 export const number = (count) => count.toLocaleString("en");

@@ -7,7 +7,7 @@ import { delivery } from "./delivery.js";
 import { deliveryList } from "./delivery_list.js";
 import { el, failure, fill, loading, refill } from "./dom.js";
 
-const FILTERS = ["source", "tenant", "state", "type", "since", "until", "text"];
+const FILTERS = ["source", "tenant", "state", "type", "since", "until", "id", "text"];
 const STATES = { "": "Any", retrying: "Retrying", dead: "Gave up", waiting: "Waiting", delivered: "Delivered", queued: "Queued", filtered: "Filtered" };
 const CHART_MS = 30_000;
 
@@ -96,6 +96,7 @@ function filterForm(stack, onSearch) {
     field("Type", input("type", "invoice.*")),
     field("Since", input("since", "2h, today")),
     field("Until", input("until", "now")),
+    field("ID or key", input("id", "evt_1, 9c41d0f3")),
     field("Body contains", input("text", "Exact text; case matters")),
     el("div.buttons", el("button.primary", "Search"), clear),
   );

@@ -74,7 +74,7 @@ export function deliveryList(box, filters, stack, signal, onChange) {
   // Only a first page keeps itself up to date. Rows must not move while someone reads further down,
   // and a search by text or type may read every body.
   async function refresh() {
-    if (calls !== 1 || search || filters.text || filters.type) return;
+    if (calls !== 1 || search || filters.text || filters.type || filters.id) return;
     try {
       const page = await ask("deliveries", { query: filters, signal });
       if (trouble.firstChild) drawFoot();
@@ -103,7 +103,7 @@ export function deliveryList(box, filters, stack, signal, onChange) {
 
 function whyNone(filters, stack) {
   if (Object.keys(filters).length) {
-    const hint = filters.text ? "Letter case matters in a body." : filters.type ? "A type must match in full, so use `*` for the rest." : "";
+    const hint = filters.id ? "Give the whole ID, or 8 digits or more of the key." : filters.text ? "Letter case matters in a body." : filters.type ? "A type must match in full, so use `*` for the rest." : "";
     return empty("No delivery matches", `Loosen a filter, or look under Refused. ${hint}`);
   }
   if (!stack.archives) return empty("Nothing is archived", "Set `archive = true` in `sources.toml`, and deploy.");

@@ -1,13 +1,16 @@
 """Start MiniStack, corrected where it differs from AWS in ways that this stack would notice.
 
 This is the only place that makes allowance for the emulator, so template.yaml deploys on it as it
-is. It runs in MiniStack's own environment, and leans on the internals of the pinned version.
+is. It runs as a process of its own, and leans on the internals of the pinned version.
 """
 
 import json
 import os
 import re
+import shutil
+import signal
 import string
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -94,13 +97,36 @@ def read_a_parameter_as_a_number(original: Function, mapping: Table, *rest: Any)
     return original({**mapping, "ScalingConfig": limits}, *rest)
 
 
-def _api_path(api_id: str) -> str:
+# The first API answers at /webhooks/, so that its URLs are short and the same at every start.
+_api_ids: list[str] = []
+
+
+def _long_path(api_id: str) -> str:
     return f"/_aws/execute-api/{api_id}/$default"
+
+
+def _api_path(api_id: str) -> str:
+    return "" if api_id == _api_ids[0] else _long_path(api_id)
+
+
+_serve = app.app
+
+
+async def serve_the_first_api_at_the_root(scope: Table, receive: Any, send: Any) -> None:
+    if _api_ids and scope.get("path", "").startswith("/webhooks/"):
+        prefix = _long_path(_api_ids[0])
+        paths = {"path": prefix + scope["path"], "raw_path": prefix.encode() + scope["raw_path"]}
+        scope = scope | paths
+    await _serve(scope, receive, send)
+
+
+app.app = serve_the_first_api_at_the_root
 
 
 @around(provisioners._RESOURCE_HANDLERS["AWS::ApiGatewayV2::Api"], "create")
 def give_an_endpoint_that_resolves(original: Function, *arguments: Any) -> Any:
     api_id, attributes = original(*arguments)
+    _api_ids.append(api_id)
     endpoint = f"http://{HOST}{_api_path(api_id)}"
     provisioners._apigw_v2._apis[api_id]["apiEndpoint"] = endpoint
     return api_id, {**attributes, "ApiEndpoint": endpoint}
@@ -113,6 +139,17 @@ def show_the_url_that_was_called(original: Function, function: Table, event: Any
         event["rawPath"] = _api_path(context["apiId"]) + event["rawPath"]
         context["domainName"] = HOST
     return original(function, event)
+
+
+@around(secretsmanager, "_create_secret")
+def name_the_first_version_by_its_token(original: Function, request: Table) -> Any:
+    reply = original(request)
+    token = request.get("ClientRequestToken")
+    if token and reply[0] == 200:
+        secret = secretsmanager._resolve(request["Name"])[1]
+        secret["Versions"] = dict.fromkeys([token], *secret["Versions"].values())
+        return secretsmanager.json_response(json.loads(reply[2]) | {"VersionId": token})
+    return reply
 
 
 @around(secretsmanager, "handle_request")
@@ -134,5 +171,14 @@ async def keep_rotation_schedules(
     return await original(method, path, headers, body, query)
 
 
+def stop_with_the_parent() -> None:
+    """Standard input is a pipe from the parent, and closes even if that is killed outright."""
+    while os.read(0, 1):
+        pass
+    shutil.rmtree(os.environ["TMPDIR"], ignore_errors=True)
+    os.killpg(0, signal.SIGKILL)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=stop_with_the_parent, daemon=True).start()
     app.main()

@@ -4,9 +4,9 @@ import click
 from flask import Flask, Response
 from werkzeug.exceptions import HTTPException
 
-from hookgate_cli.commands.ui.admission import Tickets, guard
-from hookgate_cli.commands.ui.api import make_api
 from hookgate_cli.failures import EXPECTED, one_line
+from hookgate_cli.page.admission import Tickets, guard
+from hookgate_cli.page.api import make_api
 from hookgate_cli.stack import Stack
 
 

@@ -1,0 +1,41 @@
+"""`docs`: read the manual of this very version, offline."""
+
+import sys
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.markdown import Markdown
+
+from hookgate.errors import suggest
+from hookgate_cli.console import print_data, print_table, say
+from hookgate_cli.installation import STACK_FILES
+from hookgate_cli.samconfig import stack_options
+
+MANUAL = STACK_FILES / "docs"
+
+
+@click.command()
+@click.argument("page", required=False)
+@stack_options
+def docs(page: str | None) -> None:
+    """List the manual's pages, or show one."""
+    pages = {path.stem: path for path in sorted(MANUAL.glob("*.md"))}
+    if not page:
+        print_table(["PAGE", "TITLE"], ([name, _title(path)] for name, path in pages.items()))
+        say(f"\nStart with: hookgate docs getting-started\nThe files are in {MANUAL}")
+        return
+    name = Path(page.partition("#")[0]).stem.lower()  # as a link names it: docs/routes.md#pausing
+    if name not in pages:
+        raise click.ClickException(f"the manual has no page '{name}'{suggest(name, pages)}")
+    text = pages[name].read_text("utf-8")
+    if not sys.stdout.isatty():
+        print_data(text, nl=False)
+        return
+    console = Console()
+    with console.pager():
+        console.print(Markdown(text, hyperlinks=False))
+
+
+def _title(path: Path) -> str:
+    return path.read_text("utf-8").partition("\n")[0].removeprefix("# ")

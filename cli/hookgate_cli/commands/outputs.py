@@ -1,0 +1,21 @@
+"""`outputs`: the stack's outputs, in the form that `sam deploy --parameter-overrides` takes."""
+
+import click
+
+from hookgate.errors import suggest
+from hookgate_cli.console import print_data
+from hookgate_cli.samconfig import stack_options
+from hookgate_cli.stack import Stack
+
+
+@click.command()
+@click.argument("names", metavar="[NAME]...", nargs=-1)
+@stack_options
+def outputs(names: tuple[str, ...]) -> None:
+    """Print the stack's outputs, or those that you name, as Name=value."""
+    found = Stack().outputs
+    for name in names:
+        if name not in found:
+            raise click.ClickException(f"the stack has no output '{name}'{suggest(name, found)}")
+    for name in names or sorted(found):
+        print_data(f"{name}={found[name]}")

@@ -1,1 +1,0 @@
-"""`hookgate ui`. Start with command.py."""

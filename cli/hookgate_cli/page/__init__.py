@@ -1,0 +1,1 @@
+"""The page that `hookgate ui` and `hookgate dev` serve. Start with serving.py."""

@@ -1,0 +1,98 @@
+"""The files of a new project, and of a consumer beside it. starter/ holds their text."""
+
+import json
+import re
+import time
+from pathlib import Path
+from string import Template
+from typing import NamedTuple
+
+from hookgate import Sources
+from hookgate_cli.installation import STACK_FILES
+from hookgate_cli.queued_event import queued_message, sqs_event
+
+STARTER = Path(__file__).with_name("starter")
+
+
+class Language(NamedTuple):
+    source_file: str
+    test: str
+    deploy: str
+    ignored: str
+
+
+def _deploy(outputs: str) -> str:
+    return f"sam deploy --parameter-overrides $(cd .. && hookgate outputs {outputs})"
+
+
+LANGUAGES = {
+    "python": Language(
+        "consumer.py",
+        "pip install -r requirements-dev.txt && pytest",
+        _deploy("QueueArn BucketName VerifierLayerArn"),
+        "__pycache__/\n",
+    ),
+    "node": Language(
+        "consumer.js",
+        "npm install && npm test",
+        "sam build && " + _deploy("QueueArn BucketName"),
+        "node_modules/\n",
+    ),
+}
+_CONSUMERS_SAMCONFIG = """\
+version = 0.1
+
+[default.deploy.parameters]
+stack_name = "hookgate-consumer"
+capabilities = "CAPABILITY_IAM"
+resolve_s3 = true
+"""
+
+
+def project_files(requirement: str) -> dict[str, str]:
+    """Each file's path and text."""
+    return {
+        **_files_in(STARTER / "project"),
+        "requirements.txt": f"{requirement}\n",
+        ".gitignore": ".aws-sam/\n.venv/\npackaged.yaml\n",
+    }
+
+
+def consumer_files(name: str) -> dict[str, str]:
+    """`name` is one of LANGUAGES."""
+    language = LANGUAGES[name]
+    readme = Template((STARTER / "consumer.md").read_text("utf-8")).substitute(
+        SOURCE_FILE=language.source_file, TEST=language.test, DEPLOY=language.deploy
+    )
+    files = {
+        "README.md": readme,
+        "template.yaml": _template_for(name),
+        "samconfig.toml": _CONSUMERS_SAMCONFIG,
+        ".gitignore": ".aws-sam/\n" + language.ignored,
+        "message.schema.json": (STACK_FILES / "docs/message.schema.json").read_text("utf-8"),
+        "events/invoice-paid.json": _paid_invoice(),
+        **_files_in(STARTER / name),
+    }
+    if name == "python":
+        source = STACK_FILES / "functions/consumer/consumer.py"
+        files["src/consumer.py"] = source.read_text("utf-8")
+    return files
+
+
+def _files_in(folder: Path) -> dict[str, str]:
+    paths = [path for path in sorted(folder.rglob("*")) if path.is_file() and path.suffix != ".pyc"]
+    return {path.relative_to(folder).as_posix(): path.read_text("utf-8") for path in paths}
+
+
+def _template_for(name: str) -> str:
+    """A line that ends in "# python only" or "# node only" is for that language alone."""
+    text = (STARTER / "consumer.yaml").read_text("utf-8").replace(f" # {name} only\n", "\n")
+    return re.sub(r".* # \w+ only\n", "", text)
+
+
+def _paid_invoice() -> str:
+    source = Sources(b'sources.stripe.scheme = "stripe"')["stripe"]
+    invoice = {"id": "in_sample", "object": "invoice", "amount_paid": 1000, "currency": "usd"}
+    event = {"id": "evt_sample", "type": "invoice.paid", "data": {"object": invoice}}
+    message = queued_message(source, time.time(), json.dumps(event).encode(), "application/json")
+    return json.dumps(sqs_event(message), indent=2) + "\n"
