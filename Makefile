@@ -16,7 +16,7 @@ export UV_CACHE_DIR := $(TOOLS)/cache
 export UV_PYTHON_INSTALL_DIR := $(TOOLS)/python
 export PYTHONPATH := $(CURDIR)/layers/verifier:$(CURDIR)/cli:$(subst $(SPACE),:,$(wildcard functions/*))
 
-.PHONY: help demo up down test quick sdks node-consumer lint mutate fuzz soak load bench drain generate lock
+.PHONY: help demo up down test quick sdks node-consumer lint scan oldest-python mutate fuzz soak load bench drain generate lock
 help: ## list the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
 
@@ -53,6 +53,13 @@ lint: .tools/dev/ready .tools/rules/ready ## style, types, layering and the temp
 	$(BIN)/cfn-lint template.yaml
 	$(BIN)/python -m scripts.preflight
 
+scan: .tools/dev/ready .tools/checkov/ready ## checkov on the template
+	$(BIN)/python -m scripts.scan
+
+oldest-python: .tools/oldest/ready ## the library and the command on Python 3.11
+	EXAMPLES=40 .tools/oldest/bin/python -m pytest -q $(IN_PARALLEL) -m "not slow" \
+		tests/signing tests/schemes tests/config tests/cli
+
 # Only the quick tests among these are run.
 MUTATE_TESTS := tests/signing tests/schemes tests/config tests/aws/intake tests/aws/secrets \
 	tests/aws/storage $(wildcard tests/aws/test_*.py) \
@@ -88,9 +95,13 @@ generate: .tools/dev/ready ## rewrite events/ and the generated tables in docs/
 	$(BIN)/python -m scripts.sender_table
 	$(BIN)/python -m scripts.outcome_table
 
-lock: $(UV) ## pin requirements/*.in
-	for name in dev sam ministack mutate fuzz; do \
-		$(UV) pip compile --quiet --universal --python-version 3.13 --no-header --no-annotate \
+COMPILE := $(UV) pip compile --quiet --no-header --no-annotate $(if $(UPGRADE),--upgrade)
+
+lock: $(UV) ## pin the layer's packages and the tools; UPGRADE=1 takes the newest
+	$(COMPILE) --python-version 3.13 --python-platform linux --no-emit-package jmespath \
+		layers/verifier/requirements.in -o layers/verifier/requirements.txt
+	for name in dev sam ministack mutate fuzz checkov; do \
+		$(COMPILE) --universal --python-version 3.13 \
 			requirements/$$name.in -o requirements/$$name.txt || exit 1; \
 	done
 
@@ -106,6 +117,13 @@ $(UV):
 	@echo "Installing requirements/$*.txt into .tools/$*"
 	@$(UV) venv --quiet --clear --python 3.13 .tools/$*
 	@$(UV) pip sync --quiet --compile-bytecode --python .tools/$* $<
+	@touch $@
+
+# Not from dev.txt, some of whose pins need a newer Python.
+.tools/oldest/ready: requirements/dev.in | $(UV)
+	@echo "Installing $< into .tools/oldest"
+	@cd / && "$(CURDIR)/$(UV)" venv --quiet --clear --python 3.11 "$(TOOLS)/oldest"
+	@$(UV) pip install --quiet --python .tools/oldest -r $<
 	@touch $@
 
 .tools/mutate/ready: requirements/dev.txt requirements/mutate.txt | $(UV)

@@ -13,9 +13,28 @@ Description: hookgate, a webhook inbox. Verifies each delivery, drops repeats an
 #   Recovery from an outage
 #   Tenants
 #   The example consumer
+#   Use of your own KMS key
+#   Policies for people
 #   Alarms, with the dashboard
 #
 # Renaming a queue, a table, the bucket or the key replaces it with an empty one.
+# Each "checkov:skip" line says why a resource does not meet that check of the checkov scanner.
+
+Metadata:
+  AWS::CloudFormation::Interface:
+    ParameterGroups:
+      - Label: { default: Basics }
+        Parameters: [AlarmEmail, ArchiveDays, LogRetentionDays, Fifo, Tenants, ExampleConsumer]
+      - Label: { default: The github source }
+        Parameters: [CreateGitHubSecret, RotateGitHubSecretDays]
+      - Label: { default: Capacity }
+        Parameters: [Architecture, ReceiverMemory, KeepWarm, RateLimit, BurstLimit]
+      - Label: { default: Routes }
+        Parameters: [RouteQueueArns, RouterConcurrency, RouterMemory, RouterSubnetIds, RouterSecurityGroupIds]
+      - Label: { default: Company rules }
+        Parameters: [KmsKeyArn, PermissionsBoundaryArn, Tracing]
+      - Label: { default: Address }
+        Parameters: [IpAddressType, DomainName, CertificateArn, TruststoreUri, TruststoreVersion, OwnershipCertificateArn]
 
 Parameters:
   AlarmEmail:
@@ -26,6 +45,7 @@ Parameters:
     Type: String
     Default: arm64
     AllowedValues: [arm64, x86_64]
+    Description: Of every function. arm64 costs less.
   Fifo:
     Type: String
     Default: "false"
@@ -100,6 +120,17 @@ Parameters:
     Default: ""
     AllowedPattern: "(arn:[a-z-]+:iam::[^:]+:policy/.+)?"
     Description: Optional. A managed policy to set as the permissions boundary of every role.
+  KmsKeyArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:kms:[a-z0-9-]+:[0-9]{12}:key/[A-Za-z0-9-]+)?"
+    ConstraintDescription: must be a key's ARN, and not an alias
+    Description: Optional. Your own KMS key, for all that the stack stores. Set its policy first; see `hookgate docs security`.
+  Tracing:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Trace deliveries in X-Ray, from the receiver through SQS to the router or a consumer.
   RateLimit:
     Type: Number
     Default: 200
@@ -109,10 +140,12 @@ Parameters:
     Type: Number
     Default: 400
     MinValue: 1
+    Description: How many requests may come at once, above RateLimit.
   LogRetentionDays:
     Type: Number
     Default: 30
     AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1827, 3653]
+    Description: For every log group.
   IpAddressType:
     Type: String
     Default: ipv4
@@ -146,6 +179,23 @@ Rules:
     Assertions:
       - Assert: !Not [!Equals [!Ref CertificateArn, ""]]
         AssertDescription: DomainName needs a CertificateArn.
+  CertificatesNeedDomain:
+    RuleCondition: !Equals [!Ref DomainName, ""]
+    Assertions:
+      - Assert: !Equals [!Ref CertificateArn, ""]
+        AssertDescription: CertificateArn has no effect without a DomainName.
+      - Assert: !Equals [!Ref OwnershipCertificateArn, ""]
+        AssertDescription: OwnershipCertificateArn has no effect without a DomainName.
+  VersionNeedsTruststore:
+    RuleCondition: !Equals [!Ref TruststoreUri, ""]
+    Assertions:
+      - Assert: !Equals [!Ref TruststoreVersion, ""]
+        AssertDescription: TruststoreVersion has no effect without a TruststoreUri.
+  ScheduleNeedsSecret:
+    RuleCondition: !Equals [!Ref CreateGitHubSecret, "false"]
+    Assertions:
+      - Assert: !Equals [!Ref RotateGitHubSecretDays, "0"]
+        AssertDescription: RotateGitHubSecretDays needs CreateGitHubSecret=true. For any other secret, use `hookgate rotate schedule`.
   MutualTlsNeedsDomain:
     RuleCondition: !Not [!Equals [!Ref TruststoreUri, ""]]
     Assertions:
@@ -167,12 +217,15 @@ Conditions:
   HasSubnets: !And
     - !Not [!Equals [!Ref RouterSubnetIds, ""]]
     - !Not [!Equals [!Ref RouterSecurityGroupIds, ""]]
+  HasKey: !Not [!Equals [!Ref KmsKeyArn, ""]]
+  IsTraced: !Equals [!Ref Tracing, "true"]
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
   IsFifo: !Equals [!Ref Fifo, "true"]
   HasTenants: !Equals [!Ref Tenants, "true"]
   IsKeptWarm: !Equals [!Ref KeepWarm, "true"]
   HasRouteQueues: !Not [!Equals [!Ref RouteQueueArns, ""]]
   HasConsumer: !Equals [!Ref ExampleConsumer, "true"]
+  HasKeyAndConsumer: !And [!Condition HasKey, !Condition HasConsumer]
   HasGitHubSecret: !Equals [!Ref CreateGitHubSecret, "true"]
   HasSchedule: !And
     - !Condition HasGitHubSecret
@@ -246,12 +299,14 @@ Resources:
 
   AccessLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     DeletionPolicy: Delete
     UpdateReplacePolicy: Retain
     Properties:
       # Any other prefix adds a line to the account's log resource policy, whose size is limited.
       LogGroupName: !Sub /aws/vendedlogs/hookgate/${AWS::StackName}-${Api}
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   Domain:
     Type: AWS::ApiGatewayV2::DomainName
@@ -298,6 +353,10 @@ Resources:
 
   ReceiverFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:the sender is told of a failure, and retries
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     # A route that the router does not know goes to the main queue, so the router must learn first.
     DependsOn: [RouterFunction, BacklogFunction]
     Properties:
@@ -306,6 +365,7 @@ Resources:
       MemorySize: !Ref ReceiverMemory
       Timeout: 28 # ends before the gateway's 30 s; no AWS call may take over half of what is left
       Role: !GetAtt ReceiverRole.Arn
+      Tracing: !If [IsTraced, Active, PassThrough]
       LoggingConfig:
         LogGroup: !Ref ReceiverLogs
       Environment:
@@ -333,8 +393,10 @@ Resources:
 
   ReceiverLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   ReceiverRole:
     Type: AWS::IAM::Role
@@ -367,6 +429,12 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ReceiverLogs.Arn
+              - !If
+                - IsTraced
+                - Effect: Allow # X-Ray has no resources to name
+                  Action: [xray:PutTraceSegments, xray:PutTelemetryRecords]
+                  Resource: "*"
+                - !Ref AWS::NoValue
         - !If
           - HasTenants
           - PolicyName: read-tenants
@@ -386,6 +454,8 @@ Resources:
   # DynamoDB encrypts every table. Asking for the aws/dynamodb key can fail in a new account.
   Table:
     Type: AWS::DynamoDB::Table
+    # checkov:skip=CKV_AWS_28:losing it risks only duplicates, and a backup would outlive an erasure
+    # checkov:skip=CKV_AWS_119:KmsKeyArn does this, but checkov cannot read the !If
     DeletionPolicy: Delete
     UpdateReplacePolicy: Retain
     Properties:
@@ -393,9 +463,14 @@ Resources:
       AttributeDefinitions: [{ AttributeName: pk, AttributeType: S }]
       KeySchema: [{ AttributeName: pk, KeyType: HASH }]
       TimeToLiveSpecification: { AttributeName: expires_at, Enabled: true }
+      SSESpecification: !If
+        - HasKey
+        - { SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn }
+        - !Ref AWS::NoValue
 
   Queue:
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
@@ -405,20 +480,23 @@ Resources:
       FifoThroughputLimit: !If [IsFifo, perMessageGroupId, !Ref AWS::NoValue]
       MessageRetentionPeriod: 864000 # 10 days: a dead letter keeps its age, so less than below
       VisibilityTimeout: 180 # six times the consumer's timeout
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       RedrivePolicy:
         deadLetterTargetArn: !GetAtt DeadLetterQueue.Arn
         maxReceiveCount: 5
 
   DeadLetterQueue:
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       FifoQueue: !If [IsFifo, true, !Ref AWS::NoValue]
       MaximumMessageSize: 1048576
       MessageRetentionPeriod: 1209600 # 14 days
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   # These three policies deny plain HTTP.
   QueuePolicy:
@@ -455,12 +533,19 @@ Resources:
 
   Bucket:
     Type: AWS::S3::Bucket
+    # checkov:skip=CKV_AWS_18:that needs a bucket of yours; CloudTrail can record its use
+    # checkov:skip=CKV_AWS_19:it is always encrypted, but checkov cannot read the !If
+    # checkov:skip=CKV_AWS_21:an old version would outlive an erasure
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       BucketEncryption:
         ServerSideEncryptionConfiguration:
-          - ServerSideEncryptionByDefault: { SSEAlgorithm: AES256 }
+          - ServerSideEncryptionByDefault: !If
+              - HasKey
+              - { SSEAlgorithm: "aws:kms", KMSMasterKeyID: !Ref KmsKeyArn }
+              - { SSEAlgorithm: AES256 }
+            BucketKeyEnabled: !If [HasKey, true, !Ref AWS::NoValue] # saves a KMS call for each object
       OwnershipControls:
         Rules: [{ ObjectOwnership: BucketOwnerEnforced }]
       PublicAccessBlockConfiguration:
@@ -495,11 +580,13 @@ Resources:
 
   GitHubSecret:
     Type: AWS::SecretsManager::Secret
+    # checkov:skip=CKV_AWS_149:set KmsKeyArn
     Condition: HasGitHubSecret
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       Name: !Sub hookgate/${AWS::StackName}/github
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       # Never edit this block: CloudFormation would write a new value over the live one.
       GenerateSecretString:
         PasswordLength: 48
@@ -510,6 +597,10 @@ Resources:
 
   RotationFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:the next scheduled run is the retry
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Properties:
       CodeUri: functions/rotation
       Handler: rotation.handler
@@ -551,8 +642,10 @@ Resources:
 
   RotationLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   RotationRole:
     Type: AWS::IAM::Role
@@ -592,11 +685,13 @@ Resources:
 
   RoutingQueue:
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       MaximumMessageSize: 1048576
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 864000
       VisibilityTimeout: 90 # only after a crash; a retry waits in its route's backlog, in S3
       RedrivePolicy: # a backstop; the router itself gives up after three days
@@ -605,11 +700,13 @@ Resources:
 
   SlowRoutingQueue: # the dispatcher's hints, late records, and what an earlier release left
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       MaximumMessageSize: 1048576
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 864000
       VisibilityTimeout: 90 # only after a crash; a retry waits in its route's backlog, in S3
       RedrivePolicy: # a backstop; the router itself gives up after three days
@@ -618,11 +715,13 @@ Resources:
 
   RouteDeadLetterQueue:
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       MaximumMessageSize: 1048576
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 1209600
 
   RoutingQueuePolicy:
@@ -672,6 +771,8 @@ Resources:
 
   RouteTable: # each delivery's attempts, each route's state, and the dispatcher's lease
     Type: AWS::DynamoDB::Table
+    # checkov:skip=CKV_AWS_28:it holds no delivery, and a backup would outlive an erasure
+    # checkov:skip=CKV_AWS_119:KmsKeyArn does this, but checkov cannot read the !If
     DeletionPolicy: Delete
     UpdateReplacePolicy: Retain
     Properties:
@@ -689,6 +790,10 @@ Resources:
             - { AttributeName: arrival, KeyType: RANGE }
           Projection: { ProjectionType: INCLUDE, NonKeyAttributes: [event_type, delivery_id] }
       TimeToLiveSpecification: { AttributeName: expires_at, Enabled: true }
+      SSESpecification: !If
+        - HasKey
+        - { SSEEnabled: true, SSEType: KMS, KMSMasterKeyId: !Ref KmsKeyArn }
+        - !Ref AWS::NoValue
 
   EventBus:
     Type: AWS::Events::EventBus
@@ -697,12 +802,16 @@ Resources:
 
   RouterFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:its queues have one
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Properties:
       CodeUri: functions/router
       Handler: hookgate.aws.routing.handlers.route # in the layer, so a deploy swaps it in one step
       MemorySize: !Ref RouterMemory
       Timeout: 60 # a route's own timeout is at most 30 s
       Role: !GetAtt RouterRole.Arn
+      Tracing: !If [IsTraced, Active, PassThrough]
       VpcConfig: !If
         - HasSubnets
         - SubnetIds: !Split [",", !Ref RouterSubnetIds]
@@ -739,6 +848,10 @@ Resources:
 
   BacklogFunction: # the dispatcher: at most one runs, and only while a backlog has something due
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:the next scheduled run is the retry
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Properties:
       CodeUri: functions/router
       Handler: hookgate.aws.routing.handlers.dispatch
@@ -799,8 +912,10 @@ Resources:
 
   RouterLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   RouterRole:
     Type: AWS::IAM::Role
@@ -863,6 +978,12 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt RouterLogs.Arn
+              - !If
+                - IsTraced
+                - Effect: Allow # X-Ray has no resources to name
+                  Action: [xray:PutTraceSegments, xray:PutTelemetryRecords]
+                  Resource: "*"
+                - !Ref AWS::NoValue
         - !If
           - HasSubnets
           - PolicyName: network-interfaces
@@ -888,11 +1009,13 @@ Resources:
 
   ArchiveQueue: # copies for the archive that S3 was too slow to take; UnparkFunction writes them
     Type: AWS::SQS::Queue
+    # checkov:skip=CKV_AWS_27:SQS encrypts it; for a key of your own, set KmsKeyArn
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       MaximumMessageSize: 1048576
-      SqsManagedSseEnabled: true
+      SqsManagedSseEnabled: !If [HasKey, false, true]
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
       MessageRetentionPeriod: 1209600
       VisibilityTimeout: 55
 
@@ -913,6 +1036,10 @@ Resources:
 
   UnparkFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:the next scheduled run is the retry
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     DependsOn: RouterFunction # it starts the dispatcher, whose hints an earlier router cannot read
     Properties:
       CodeUri: functions/unpark
@@ -941,8 +1068,10 @@ Resources:
 
   UnparkLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   UnparkRole:
     Type: AWS::IAM::Role
@@ -993,6 +1122,10 @@ Resources:
 
   RedeliveryFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:the next scheduled run is the retry
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Properties:
       CodeUri: functions/redelivery
       Handler: redelivery.handler
@@ -1019,8 +1152,10 @@ Resources:
 
   RedeliveryLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   RedeliveryRole:
     Type: AWS::IAM::Role
@@ -1068,6 +1203,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       Description: !Sub Encrypts the tenants' secrets of the stack ${AWS::StackName}
+      EnableKeyRotation: true
       KeyPolicy: # leaves it to IAM, as the default policy does
         Version: "2012-10-17"
         Statement:
@@ -1076,7 +1212,7 @@ Resources:
             Action: kms:*
             Resource: "*"
 
-  TenantTable:
+  TenantTable: # it keeps its own key even with KmsKeyArn, so that far fewer may read it
     Type: AWS::DynamoDB::Table
     Condition: HasTenants
     DeletionPolicy: RetainExceptOnCreate
@@ -1092,6 +1228,10 @@ Resources:
 
   TenantFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:its caller is told of a failure
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Condition: HasTenants
     Properties:
       CodeUri: functions/tenants
@@ -1111,9 +1251,11 @@ Resources:
 
   TenantLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Condition: HasTenants
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   TenantRole:
     Type: AWS::IAM::Role
@@ -1144,6 +1286,10 @@ Resources:
 
   ConsumerFunction:
     Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:its queue has one
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Condition: HasConsumer
     Properties:
       CodeUri: functions/consumer
@@ -1151,6 +1297,7 @@ Resources:
       MemorySize: 512
       Timeout: 30
       Role: !GetAtt ConsumerRole.Arn
+      Tracing: !If [IsTraced, Active, PassThrough]
       LoggingConfig:
         LogGroup: !Ref ConsumerLogs
       Events:
@@ -1165,9 +1312,11 @@ Resources:
 
   ConsumerLogs:
     Type: AWS::Logs::LogGroup
+    # checkov:skip=CKV_AWS_158:set KmsKeyArn
     Condition: HasConsumer
     Properties:
       RetentionInDays: !Ref LogRetentionDays
+      KmsKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   ConsumerRole:
     Type: AWS::IAM::Role
@@ -1196,12 +1345,302 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt ConsumerLogs.Arn
+              - !If
+                - IsTraced
+                - Effect: Allow # X-Ray has no resources to name
+                  Action: [xray:PutTraceSegments, xray:PutTelemetryRecords]
+                  Resource: "*"
+                - !Ref AWS::NoValue
 
-  # ---- Alarms: docs/alarms.md says what to do about each ----
+  # ---- Use of your own KMS key ----
+  # A role may use it only by way of a service that holds something which the role may reach.
 
-  # Not encrypted: alarms cannot publish under the AWS-managed key, and no message holds a secret.
+  KeyForLogs:
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-logs
+      Roles:
+        - !Ref ReceiverRole
+        - !Ref RotationRole
+        - !Ref RouterRole
+        - !Ref DispatcherRole
+        - !Ref UnparkRole
+        - !Ref RedeliveryRole
+        - !If [HasTenants, !Ref TenantRole, !Ref AWS::NoValue]
+        - !If [HasConsumer, !Ref ConsumerRole, !Ref AWS::NoValue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [kms:Decrypt, kms:DescribeKey, kms:Encrypt, kms:GenerateDataKey]
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["logs.*.amazonaws.com"] } }
+
+  KeyForTables: # reading and writing alike
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-tables
+      Roles:
+        - !Ref ReceiverRole
+        - !Ref RotationRole
+        - !Ref RouterRole
+        - !Ref DispatcherRole
+        - !Ref UnparkRole
+        - !Ref RedeliveryRole
+        - !If [HasConsumer, !Ref ConsumerRole, !Ref AWS::NoValue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: kms:Decrypt
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["dynamodb.*.amazonaws.com"] } }
+
+  KeyForQueues: # a sender needs both
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-queues
+      Roles:
+        - !Ref ReceiverRole
+        - !Ref RouterRole
+        - !Ref DispatcherRole
+        - !Ref UnparkRole
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [kms:Decrypt, kms:GenerateDataKey]
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["sqs.*.amazonaws.com"] } }
+
+  KeyForBucket:
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-bucket
+      Roles: [!Ref ReceiverRole, !Ref RouterRole, !Ref UnparkRole]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [kms:Decrypt, kms:GenerateDataKey]
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["s3.*.amazonaws.com"] } }
+
+  KeyForReadingSecrets:
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-reading-secrets
+      Roles: [!Ref ReceiverRole, !Ref RouterRole, !Ref RedeliveryRole]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: kms:Decrypt
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["secretsmanager.*.amazonaws.com"] } }
+
+  KeyForRotation:
+    Type: AWS::IAM::Policy
+    Condition: HasKey
+    Properties:
+      PolicyName: key-for-rotation
+      Roles: [!Ref RotationRole]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [kms:Decrypt, kms:GenerateDataKey]
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["secretsmanager.*.amazonaws.com", "sns.*.amazonaws.com"] } }
+
+  KeyForConsumer:
+    Type: AWS::IAM::Policy
+    Condition: HasKeyAndConsumer
+    Properties:
+      PolicyName: key-for-consumer
+      Roles: [!Ref ConsumerRole]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: kms:Decrypt
+            Resource: !Ref KmsKeyArn
+            Condition: { StringLike: { kms:ViaService: ["sqs.*.amazonaws.com", "s3.*.amazonaws.com"] } }
+
+  # ---- Policies for people ----
+  # Never edit a policy's Description: that replaces it, and whoever has it attached loses it.
+
+  # Tells the command line which sources.toml is deployed. Its role allows nothing, not even a log,
+  # so whoever may invoke it can change nothing by that.
+  DescribeFunction:
+    Type: AWS::Serverless::Function
+    # checkov:skip=CKV_AWS_115:reserving concurrency fails the deploy in a new account
+    # checkov:skip=CKV_AWS_116:its caller is told of a failure
+    # checkov:skip=CKV_AWS_117:it reaches nothing private
+    # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
+    Properties:
+      CodeUri: functions/describe
+      Handler: describe.handler
+      MemorySize: 256
+      Timeout: 15
+      Role: !GetAtt DescribeRole.Arn
+
+  DescribeRole:
+    Type: AWS::IAM::Role
+    Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: sts:AssumeRole, Principal: { Service: lambda.amazonaws.com } }
+
+  ViewerPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: Look at a hookgate stack and its deliveries. Read no secret, and change nothing.
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - { Effect: Allow, Action: cloudformation:DescribeStacks, Resource: !Ref AWS::StackId }
+          - { Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt DescribeFunction.Arn }
+          - Effect: Allow # whether it is set, and not its value
+            Action: secretsmanager:DescribeSecret
+            Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}/*
+          - Effect: Allow # not the whole table, which holds tokens that senders offer at set-up
+            Action: dynamodb:GetItem
+            Resource: !GetAtt Table.Arn
+            Condition:
+              ForAllValues:StringLike:
+                dynamodb:LeadingKeys: ["version#*", "last-delivery#*"]
+          - Effect: Allow
+            Action: [dynamodb:GetItem, dynamodb:BatchGetItem, dynamodb:Query]
+            Resource: [!GetAtt RouteTable.Arn, !Sub "${RouteTable.Arn}/index/*"]
+          - Effect: Allow
+            Action: [s3:ListBucket, s3:GetObject]
+            Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
+          - Effect: Allow
+            Action: sqs:GetQueueAttributes
+            Resource:
+              - !GetAtt Queue.Arn
+              - !GetAtt DeadLetterQueue.Arn
+              - !GetAtt RoutingQueue.Arn
+              - !GetAtt SlowRoutingQueue.Arn
+              - !GetAtt RouteDeadLetterQueue.Arn
+          - Effect: Allow
+            Action: logs:FilterLogEvents
+            Resource: [!GetAtt ReceiverLogs.Arn, !GetAtt RouterLogs.Arn]
+          - !If
+            - HasKey
+            - Effect: Allow
+              Action: kms:Decrypt
+              Resource: !Ref KmsKeyArn
+              Condition:
+                StringLike:
+                  kms:ViaService: ["dynamodb.*.amazonaws.com", "logs.*.amazonaws.com", "s3.*.amazonaws.com"]
+            - !Ref AWS::NoValue
+
+  OperatorPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: Use every hookgate command on one stack. This reads and changes its secrets.
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action: [cloudformation:DescribeStacks, cloudformation:ListStackResources]
+            Resource: !Ref AWS::StackId
+          - Effect: Allow
+            Action: lambda:InvokeFunction
+            Resource:
+              - !GetAtt DescribeFunction.Arn
+              - !GetAtt RotationFunction.Arn
+              - !GetAtt RouterFunction.Arn
+              - !GetAtt BacklogFunction.Arn
+              - !If [HasTenants, !GetAtt TenantFunction.Arn, !Ref AWS::NoValue]
+          - Effect: Allow
+            Action:
+              - secretsmanager:DescribeSecret
+              - secretsmanager:GetSecretValue
+              - secretsmanager:CreateSecret
+              - secretsmanager:PutSecretValue
+              - secretsmanager:UpdateSecretVersionStage
+              - secretsmanager:RotateSecret
+              - secretsmanager:CancelRotateSecret
+            Resource:
+              - !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}/*
+              - !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}.routes/*
+              - !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:hookgate/${AWS::StackName}.tokens/*
+          - Effect: Allow
+            Action:
+              - dynamodb:DescribeTable
+              - dynamodb:GetItem
+              - dynamodb:BatchGetItem
+              - dynamodb:Query
+              - dynamodb:Scan
+              - dynamodb:PutItem
+              - dynamodb:UpdateItem
+              - dynamodb:DeleteItem
+            Resource: [!GetAtt Table.Arn, !GetAtt RouteTable.Arn, !Sub "${RouteTable.Arn}/index/*"]
+          - Effect: Allow
+            Action: [s3:ListBucket, s3:GetObject, s3:PutObject, s3:DeleteObject]
+            Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
+          - Effect: Allow
+            Action:
+              - sqs:GetQueueAttributes
+              - sqs:SendMessage
+              - sqs:ReceiveMessage
+              - sqs:DeleteMessage
+              - sqs:ChangeMessageVisibility
+            Resource:
+              - !GetAtt Queue.Arn
+              - !GetAtt DeadLetterQueue.Arn
+              - !GetAtt RoutingQueue.Arn
+              - !GetAtt SlowRoutingQueue.Arn
+              - !GetAtt RouteDeadLetterQueue.Arn
+              - !GetAtt ArchiveQueue.Arn
+          - Effect: Allow
+            Action: logs:FilterLogEvents
+            Resource: [!GetAtt ReceiverLogs.Arn, !GetAtt RouterLogs.Arn]
+          - Effect: Allow
+            Action: lambda:GetFunctionConcurrency
+            Resource: !GetAtt ReceiverFunction.Arn
+          - { Effect: Allow, Action: sns:ListSubscriptionsByTopic, Resource: !Ref Topic }
+          - Effect: Allow # for doctor; they only read, and most cannot be limited to a resource
+            Action:
+              - cloudwatch:DescribeAlarms
+              - cloudwatch:GetMetricStatistics
+              - lambda:GetAccountSettings
+              - lambda:ListEventSourceMappings
+            Resource: "*"
+          - !If
+            - HasKey
+            - Effect: Allow
+              Action: [kms:Decrypt, kms:GenerateDataKey]
+              Resource: !Ref KmsKeyArn
+              Condition:
+                StringLike:
+                  kms:ViaService:
+                    - dynamodb.*.amazonaws.com
+                    - logs.*.amazonaws.com
+                    - s3.*.amazonaws.com
+                    - secretsmanager.*.amazonaws.com
+                    - sqs.*.amazonaws.com
+            - !Ref AWS::NoValue
+
+  # ---- Alarms ----
+
+  # Encrypted only with KmsKeyArn, since alarms cannot publish under the AWS-managed key.
+  # No message holds a secret.
   Topic:
     Type: AWS::SNS::Topic
+    # checkov:skip=CKV_AWS_26:set KmsKeyArn
+    Properties:
+      KmsMasterKeyId: !If [HasKey, !Ref KmsKeyArn, !Ref AWS::NoValue]
 
   TopicPolicy:
     Type: AWS::SNS::TopicPolicy
@@ -1708,54 +2147,88 @@ Outputs:
     Description: Add a source's name to get its secret's name.
     Value: !Sub hookgate/${AWS::StackName}/
   Version:
+    Description: The version of hookgate that is deployed.
     Value: 0.3.0
   QueueUrl:
+    Description: The main queue, which your consumer reads.
     Value: !Ref Queue
   QueueArn:
+    Description: The main queue, for your consumer's trigger and permissions.
     Value: !GetAtt Queue.Arn
   DeadLetterQueueUrl:
+    Description: Messages that your consumer failed five times.
     Value: !Ref DeadLetterQueue
   BucketName:
+    Description: Holds large bodies, the archive, parked deliveries and backlogs.
     Value: !Ref Bucket
   TableName:
+    Description: Remembers deliveries, to drop their repeats.
     Value: !Ref Table
   TopicArn:
+    Description: Gets alarms and rotation notices. Subscribe to it.
     Value: !Ref Topic
   VerifierLayerArn:
     Description: Attach this to your own functions to import hookgate.
     Value: !Ref VerifierLayer
   ApiId:
+    Description: The HTTP API in API Gateway.
     Value: !Ref Api
   ReceiverLogGroup:
+    Description: Has a line for each request.
     Value: !Ref ReceiverLogs
   RotationFunctionArn:
+    Description: Changes secrets.
     Value: !GetAtt RotationFunction.Arn
   UnparkFunctionArn:
+    Description: Runs every minute, and takes up whatever had to wait.
     Value: !GetAtt UnparkFunction.Arn
   RedeliveryFunctionArn:
+    Description: Looks for quiet sources, and asks GitHub to send again.
     Value: !GetAtt RedeliveryFunction.Arn
   RoutingQueueUrl:
+    Description: Deliveries on their way to the router.
     Value: !Ref RoutingQueue
   SlowRoutingQueueUrl:
+    Description: Tells the router which part of a backlog to send.
     Value: !Ref SlowRoutingQueue
   RouteDeadLetterQueueUrl:
+    Description: Deliveries on which a route gave up.
     Value: !Ref RouteDeadLetterQueue
   RouteTableName:
+    Description: Holds each delivery's attempts, and each route's state.
     Value: !Ref RouteTable
   RouterFunctionArn:
+    Description: Makes every route's attempts.
     Value: !GetAtt RouterFunction.Arn
   BacklogFunctionArn:
+    Description: The dispatcher, which hands routes' backlogs to the router.
     Value: !GetAtt BacklogFunction.Arn
   RouterLogGroup:
+    Description: Has a line for each of a route's attempts.
     Value: !Ref RouterLogs
   ArchiveQueueUrl:
+    Description: Copies that wait to be archived.
     Value: !Ref ArchiveQueue
   EventBusName:
+    Description: Gets the deliveries of routes with to = "bus".
     Value: !Ref EventBus
+  RouterRoleArn:
+    Description: The role that another account's queue or key must allow, for a route to reach it.
+    Value: !GetAtt RouterRole.Arn
+  DescribeFunctionArn:
+    Description: Tells the command line which sources.toml is deployed.
+    Value: !GetAtt DescribeFunction.Arn
+  ViewerPolicyArn:
+    Description: Attach this to people who may look at deliveries, and change nothing.
+    Value: !Ref ViewerPolicy
+  OperatorPolicyArn:
+    Description: Attach this to people who may use every hookgate command.
+    Value: !Ref OperatorPolicy
   TenantFunctionArn:
     Condition: HasTenants
     Description: Your app invokes this to add, change and remove tenants.
     Value: !GetAtt TenantFunction.Arn
   TenantTableName:
     Condition: HasTenants
+    Description: Holds the tenants' secrets.
     Value: !Ref TenantTable

@@ -33,6 +33,8 @@ EVERY_OPTION = {
     "RouterSubnetIds": "subnet-0a1b2c3d4e5f60718,subnet-0a1b2c3d4e5f60719",
     "RouterSecurityGroupIds": "sg-0a1b2c3d4e5f60718",
     "PermissionsBoundaryArn": f"arn:aws:iam::{ACCOUNT}:policy/boundary",
+    "KmsKeyArn": f"arn:aws:kms:{REGION}:{ACCOUNT}:key/0b1c2d3e-4f50-6172-8394-a5b6c7d8e9f0",
+    "Tracing": "true",
     "IpAddressType": "dualstack",
     "DomainName": "hooks.example.com",
     "CertificateArn": _CERTIFICATE,

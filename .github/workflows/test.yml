@@ -21,7 +21,8 @@ jobs:
         with:
           python-version: "3.13"
       - run: make test
+      - run: make scan oldest-python
       - uses: actions/setup-node@v5
         with:
-          node-version: 20
+          node-version: 22
       - run: make sdks node-consumer

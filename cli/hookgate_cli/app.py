@@ -14,6 +14,7 @@ from hookgate_cli.commands import (
     init,
     listen,
     outputs,
+    reconcile,
     redrive,
     replay,
     rotate,
@@ -61,6 +62,6 @@ for command in (
     *(send.send, send.event, explain, tail.tail),
     *(deliveries.deliveries, replay.replay, listen.listen, route.route),
     *(senders.senders, add, ui.ui),
-    *(forget.forget, redrive.redrive),
+    *(forget.forget, redrive.redrive, reconcile.reconcile),
 ):
     hookgate.add_command(command)

@@ -17,6 +17,7 @@ from hookgate_cli.stored_secrets import put_value
 
 class RouteSecrets:
     def __init__(self, stack: Stack, name: str) -> None:
+        self._stack = stack
         self.route = stack.route(name)
         if self.route.kind != "http":
             raise click.ClickException(f"'{name}' does not lead to a URL, so it has no secret")
@@ -48,7 +49,7 @@ class RouteSecrets:
             say(self._about_the_overlap(), err=True)
         elif len(listed) > 1 and not self.overlaps:
             say("Its requests have one signature, so only the first secret signs.", err=True)
-        put_value(self.stored, value)
+        put_value(self._stack, self.stored, value)
 
     def _about_the_overlap(self) -> str:
         single = sorted({each.name for each in self.schemes if not each.sends_several_signatures})
@@ -75,7 +76,9 @@ class RouteSecrets:
         if mistake := mistake_in_header(name, value):
             raise click.ClickException(f"not stored: {name[:40]!r} {mistake}")
         old = self.read()
-        put_value(self.stored, replace(old, headers={**old.headers, name.lower(): value}))
+        put_value(
+            self._stack, self.stored, replace(old, headers={**old.headers, name.lower(): value})
+        )
         if not old.listed:
             say(
                 f"It also needs a secret: hookgate secret generate {self.route.name} --route",
@@ -86,11 +89,11 @@ class RouteSecrets:
         old = self.read()
         kept = {each: value for each, value in old.headers.items() if each != name.lower()}
         if is_there := kept != old.headers:
-            put_value(self.stored, replace(old, headers=kept))
+            put_value(self._stack, self.stored, replace(old, headers=kept))
         return is_there
 
     def end_overlap(self) -> bool:
         old = self.read()
         if is_open := bool(old.previous) and time.time() < old.previous_until:
-            put_value(self.stored, replace(old, previous=(), previous_until=0))
+            put_value(self._stack, self.stored, replace(old, previous=(), previous_until=0))
         return is_open and self.overlaps

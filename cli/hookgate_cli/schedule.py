@@ -2,8 +2,10 @@
 
 import time
 from datetime import UTC, datetime
+from functools import partial
 
 from hookgate.aws.secrets.store import Stages, StoredSecret
+from hookgate_cli.failures import if_allowed
 
 DAY = 86400
 
@@ -16,7 +18,7 @@ def next_rotation(stored: StoredSecret, stages: Stages) -> float | None:
     # PutSecretValue, not from the day that the schedule was set.
     dates = [stages.next_rotation_at] if stages.next_rotation_at else []
     days = stages.schedule.get("AutomaticallyAfterDays")
-    version = stored.version(stages.current) if stages.current else None
+    version = if_allowed(partial(stored.version, stages.current)) if stages.current else None
     if version and isinstance(days, int) and not stages.schedule.get("ScheduleExpression"):
         dates.append(max(version.created_at, stages.rotated_at or 0) + days * DAY)
     return min(dates) // DAY * DAY if dates else None

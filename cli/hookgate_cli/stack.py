@@ -8,7 +8,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,8 @@ from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.config.routes import Route
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
+from hookgate_cli.console import plain
+from hookgate_cli.failures import note_service
 from hookgate_cli.overview import named_sources
 from hookgate_cli.samconfig import Choice, choose, given_flags, stacks_by_environment
 
@@ -126,8 +128,10 @@ class Stack(Services):
             retries={"mode": "standard", "total_max_attempts": 3},
             max_pool_connections=20,
         )
-        self._clients[service] = self._session.client(service, config=config)
-        return self._clients[service]
+        client = self._session.client(service, config=config)
+        client.meta.events.register("after-call", partial(note_service, service))
+        self._clients[service] = client
+        return client
 
     @cached_property
     def _description(self) -> Any:
@@ -167,7 +171,7 @@ class Stack(Services):
         }
 
     def ask(self, **event: str) -> dict[str, Any]:
-        """Invoke the rotation function, which answers for the deployed stack."""
+        """Invoke the rotation function."""
         reply = self.client("lambda").invoke(
             FunctionName=self.outputs["RotationFunctionArn"], Payload=json.dumps(event)
         )
@@ -179,8 +183,26 @@ class Stack(Services):
 
     @cached_property
     def sources(self) -> Sources:
-        data = base64.b64decode(self.ask(Action="describe")["sources"])
-        return Sources(data, stack=self.own_name)
+        if "DescribeFunctionArn" in self.outputs:
+            reply = self.client("lambda").invoke(FunctionName=self.outputs["DescribeFunctionArn"])
+            answer = json.load(reply["Payload"])
+            if reply.get("FunctionError"):
+                reason = plain(answer.get("errorMessage"))
+                raise click.ClickException(
+                    f"the stack could not say what its sources are: {reason}"
+                )
+        else:
+            answer = self.ask(Action="describe")
+        return Sources(base64.b64decode(answer["sources"]), stack=self.own_name)
+
+    @property
+    def region(self) -> str:
+        return self._session.region_name
+
+    @property
+    def kms_key(self) -> str:
+        """The ARN of the team's own key, or nothing."""
+        return self.parameters.get("KmsKeyArn", "")
 
     @property
     def own_name(self) -> str:

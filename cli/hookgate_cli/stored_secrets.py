@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from typing import Any
 
 import click
 from botocore.exceptions import ClientError
@@ -81,21 +82,22 @@ def store(stack: Stack, source: Source, value: Secret, *, ends_rotation: bool = 
         return
     keep_open_overlaps(Fetcher(stored, stack.records(source), source.overlap_seconds), time.time())
     was_owed = is_owed(stack, source, stored.stages().current)
-    put_value(stored, value)
+    put_value(stack, stored, value)
     if was_owed:
         _note_as_owed(stack, source)
     if stored.stages().pending and not ends_rotation:
         say(f"A rotation is open; end it with: hookgate rotate cancel {source.name}", err=True)
 
 
-def put_value(stored: StoredSecret, value: Secret | RouteSecret) -> None:
+def put_value(stack: Stack, stored: StoredSecret, value: Secret | RouteSecret) -> None:
     client = stored.client
     try:
         client.put_secret_value(SecretId=stored.name, SecretString=value.stored())
     except ClientError as error:
         if error_code(error) != "ResourceNotFoundException":
             raise
-        client.create_secret(Name=stored.name, SecretString=value.stored())
+        key: dict[str, Any] = {"KmsKeyId": stack.kms_key} if stack.kms_key else {}
+        client.create_secret(Name=stored.name, SecretString=value.stored(), **key)
 
 
 def give_sender_the_current_secret(stack: Stack, source: Source) -> str | None:

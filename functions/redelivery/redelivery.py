@@ -11,7 +11,7 @@ from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, describe
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.sender_apis.hook import open_hook
 from hookgate.config.sources import open_sources
 from hookgate.errors import HookgateError
@@ -26,6 +26,7 @@ MARGIN_SECONDS = 30  # for one call to GitHub with its retries
 
 
 def handler(event: object, context: "LambdaContext") -> None:
+    begin_invocation(context)
     settings = Settings.from_environment()
     clients, clock, telemetry = _wire(settings)
     for report in watch(open_sources(settings.sources_file).values(), settings, clients, clock):

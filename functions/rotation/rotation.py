@@ -9,7 +9,7 @@ from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, describe_error
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.sender_apis.hook import RateLimited
 from hookgate.config.sources import open_sources, sources_path
 from hookgate.errors import HookgateError
@@ -18,8 +18,9 @@ from steps import RESTORED, Rotation
 
 
 def handler(event: dict[str, Any], context: object) -> dict[str, Any] | None:
+    begin_invocation(context)
     if event.get("Action") == "describe":
-        # Lets the command line work from what is deployed, rather than from a checkout.
+        # For an earlier release's command line. Today's asks functions/describe for the sources.
         sources = base64.b64encode(sources_path().read_bytes()).decode()
         return {"sources": sources, "actions": ["start", "restore"]}
     rotator = _wire(Settings.from_environment())

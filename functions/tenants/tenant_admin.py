@@ -12,7 +12,7 @@ from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, describe_error, er
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.secrets.tenant_table import TENANT_NAME, Earlier, Tenant, TenantTable
 from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.config.sources import Source, Sources, open_sources
@@ -36,6 +36,7 @@ class TryAgain(HookgateError):
 
 
 def handler(event: object, context: object) -> Json:
+    begin_invocation(context)
     admin, telemetry = _wire(Settings.from_environment())
     report = Report()
     try:

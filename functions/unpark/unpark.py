@@ -18,7 +18,7 @@ from hookgate.aws.runtime.clients import AWS_ERRORS, Clients, Services, error_co
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.outbox import Outbox, Outgoing
 from hookgate.aws.storage.parking import arrived_at, park, parked, read_parked
@@ -34,6 +34,7 @@ MARGIN_SECONDS = 8  # to finish a chunk
 
 
 def handler(event: object, context: "LambdaContext") -> None:
+    begin_invocation(context)
     settings = Settings.from_environment()
     unparker, late_copies, telemetry = _wire(settings)
     report, seconds = Report(), context.get_remaining_time_in_millis() / 1000

@@ -91,7 +91,7 @@ def set_(
         refuse_mistakes(new, scheme, IF_RIGHT)
     if api_token:
         stored = replace(stored, name=token_secret_name(stack.outputs["SecretPrefix"], name))
-        put_value(stored, new)
+        put_value(stack, stored, new)
     elif field:
         old = read_stored(stack, source)
         store(stack, source, replace(old, others={**(old.others or {}), field: new.text}))
@@ -110,7 +110,7 @@ def _set_app_key(stack: Stack, source: Source, app_id: str | None) -> None:
     key = Secret((read_secret().strip(),), {"app_id": app_id.strip()})
     app_token(key, time.time())  # raises if it cannot sign
     name = token_secret_name(stack.outputs["SecretPrefix"], source.name)
-    put_value(replace(stack.secret(source), name=name), key)
+    put_value(stack, replace(stack.secret(source), name=name), key)
     say(f"Stored in {name}.", err=True)
 
 

@@ -3,17 +3,20 @@
 import time
 from functools import partial
 
+from botocore.exceptions import ClientError
+
 from hookgate import SecretError, Source
 from hookgate.aws.secrets.in_force import Facts, LiveVersion, in_force
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS, Stages
 from hookgate.config.sources import SENDER_APIS
 from hookgate.signing.secret import check_secret, parse_secret
-from hookgate_cli.failures import if_readable
+from hookgate_cli.failures import if_allowed, if_readable, is_denial
 from hookgate_cli.moments import stamp_at
 from hookgate_cli.schedule import day, next_rotation
 from hookgate_cli.stack import Stack
 
 FOR_EACH_TENANT = "for each tenant"
+NOT_READ = "set, not read"  # whether it is usable, only someone who may read it can tell
 
 
 def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
@@ -26,6 +29,10 @@ def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
         usable = version and check_secret(source.scheme, parse_secret(version.stored))
     except SecretError as error:
         return f"unusable: {error.detail}"
+    except ClientError as error:
+        if not is_denial(error):
+            raise
+        return NOT_READ
     return "set" if usable else "not set"
 
 
@@ -42,7 +49,9 @@ def secrets_in_force(stack: Stack, source: Source, stages: Stages) -> str | None
     """A sentence, if the source accepts any secret besides its current one."""
     if len(set(stages.holders.values())) < 2 or not source.scheme.needs_secret:
         return None
-    versions = versions_in_force(stack, source, stages)
+    versions = if_allowed(partial(versions_in_force, stack, source, stages))
+    if versions is None:
+        return f"'{source.name}' may accept another secret too. Only an operator can tell."
     seen = {text for each in versions if each.stage == CURRENT for text in each.secret.listed}
     parts = ["the current one" if len(seen) == 1 else f"{len(seen)} current ones"] if seen else []
     remedies = {}

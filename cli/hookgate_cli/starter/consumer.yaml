@@ -6,6 +6,19 @@ Parameters: # outputs of the hookgate stack
   QueueArn: { Type: String }
   BucketName: { Type: String }
   VerifierLayerArn: { Type: String } # python only
+  KmsKeyArn:
+    Type: String
+    Default: ""
+    Description: Only if the hookgate stack has this parameter. Give the same value.
+  Tracing:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Carry on the trace of a hookgate stack that has Tracing=true.
+
+Conditions:
+  HasKey: !Not [!Equals [!Ref KmsKeyArn, ""]]
+  IsTraced: !Equals [!Ref Tracing, "true"]
 
 Resources:
   Consumer:
@@ -22,6 +35,7 @@ Resources:
       MemorySize: 512
       Timeout: 30 # for a whole batch; at most the queue's visibility timeout, which is 180
       Role: !GetAtt Role.Arn
+      Tracing: !If [IsTraced, Active, PassThrough]
       LoggingConfig:
         LogGroup: !Ref Logs
       Environment:
@@ -77,6 +91,20 @@ Resources:
               - Effect: Allow
                 Action: [logs:CreateLogStream, logs:PutLogEvents]
                 Resource: !GetAtt Logs.Arn
+              - !If
+                - HasKey
+                - Effect: Allow
+                  Action: kms:Decrypt
+                  Resource: !Ref KmsKeyArn
+                  Condition:
+                    StringLike: { kms:ViaService: ["sqs.*.amazonaws.com", "s3.*.amazonaws.com"] }
+                - !Ref AWS::NoValue
+              - !If
+                - IsTraced
+                - Effect: Allow
+                  Action: [xray:PutTraceSegments, xray:PutTelemetryRecords]
+                  Resource: "*"
+                - !Ref AWS::NoValue
 
 Outputs:
   LogGroup:

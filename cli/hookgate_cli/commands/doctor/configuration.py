@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from hookgate.aws.secrets.store import StoredSecret, token_secret_name
+from hookgate.aws.secrets.store import StoredSecret, route_secret_name, token_secret_name
 from hookgate.aws.sender_apis.hook import is_an_apps_hook
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.queries.sources import secret_state, secrets_in_force
+from hookgate_cli.queries.sources import NOT_READ, secret_state, secrets_in_force
 from hookgate_cli.queries.tenants import all_tenants
 from hookgate_cli.schedule import DAY, next_rotation, when
 from hookgate_cli.secret_shape import TOKEN_USES, missing_tokens
@@ -26,6 +26,9 @@ def secrets(stack: Stack) -> Iterator[Finding]:
                 f"If it is still in use: aws secretsmanager restore-secret --secret-id {secret}"
             )
             yield Finding("secrets", "warn", f"The secret of '{name}' was deleted.", remedy)
+        elif state == NOT_READ:
+            detail = f"Not allowed to read the secret of '{name}'."
+            yield Finding("secrets", "denied", detail, "That needs secretsmanager:GetSecretValue.")
         elif state not in ("set", "not needed"):
             remedy = f"Store it again: hookgate secret set {name}"
             yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
@@ -100,6 +103,26 @@ def order(stack: Stack) -> Iterator[Finding]:
         yield Finding("order", "warn", detail, "Deploy with Fifo=true, which makes new queues.")
 
 
+def encryption(stack: Stack) -> Iterator[Finding]:
+    """The template cannot move a secret that a command made before the stack had its key."""
+    if not stack.kms_key:
+        return
+    prefix, client = stack.outputs["SecretPrefix"], stack.client("secretsmanager")
+    names = [prefix + name for name in stack.stages_in_use]
+    names += [route_secret_name(prefix, name) for name in stack.sources.routes]
+    names += [token_secret_name(prefix, name) for name in stack.sources.declared]
+    is_covered = True
+    for name in names:
+        stages = StoredSecret(client, name).stages()
+        if stages.current and stages.kms_key != stack.kms_key:
+            is_covered = False
+            command = f"update-secret --secret-id {name} --kms-key-id {stack.kms_key}"
+            detail = f"The secret {name} is not under the stack's KMS key."
+            yield Finding("encryption", "warn", detail, f"Move it: aws secretsmanager {command}")
+    if is_covered:
+        yield Finding("encryption", "pass", "Every secret is under the stack's KMS key.")
+
+
 CHECKS: dict[str, Check] = {
-    each.__name__: each for each in (secrets, schedules, tokens, tenants, order)
+    each.__name__: each for each in (secrets, schedules, tokens, tenants, order, encryption)
 }

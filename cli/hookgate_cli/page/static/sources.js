@@ -15,7 +15,7 @@ export function sources(main, signal) {
 }
 
 function card({ source, scheme, secret, in_force, rotation, last_delivery, url }, signal) {
-  const isUsable = ["set", "not needed", "for each tenant"].includes(secret);
+  const isUsable = ["set", "set, not read", "not needed", "for each tenant"].includes(secret);
   const [state, problem] = secret.split(/: (.*)/);
   const remedy = !isUsable && [" ", problem && `${problem}. `, prose(`Run \`hookgate secret set ${source}\`.`)];
   const hasTime = last_delivery && last_delivery !== "unknown";

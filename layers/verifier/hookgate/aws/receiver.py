@@ -29,7 +29,7 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.runtime.table import Table
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.runtime.transport import tls_context
 from hookgate.aws.secrets.cache import SecretCache
 from hookgate.aws.storage.outbox import Outbox
@@ -45,13 +45,13 @@ KEEP_WARM = {"hookgate": "keep-warm"}
 
 
 def handler(event: dict[str, Any], context: "LambdaContext") -> dict[str, Any]:
+    begin_invocation(context)
     settings = Settings.from_environment()
     inbox, telemetry, clients = _wire(settings)
     if event == KEEP_WARM:
         clients.s3  # noqa: B018 - made now, so that the first parked delivery need not wait for it
         return {"warm": True}
     report = Report()
-    report.fields["request_id"] = context.aws_request_id
     if _is_dry_run(settings):
         from hookgate.aws.intake import dry_run
 

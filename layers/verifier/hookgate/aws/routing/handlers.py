@@ -16,7 +16,7 @@ from hookgate.aws.runtime.clients import Clients
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate.aws.runtime.telemetry import Telemetry
+from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.runtime.transport import tls_context
 from hookgate.aws.storage.route_controls import RouteControls
 from hookgate.config.sources import open_sources
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 
 def route(event: dict[str, Any], context: object) -> dict[str, Any]:
+    begin_invocation(context)
     if "RouteTest" in event:
         return answer_route_test(
             Attempts(_targets(Settings.from_environment())), event["RouteTest"]

@@ -19,6 +19,7 @@ from botocore.loaders import JSONFileLoader, Loader
 from botocore.utils import get_environ_proxies, parse_timestamp
 
 from hookgate.aws.runtime.http import Reply
+from hookgate.aws.runtime.shortcuts import note_fallback
 from hookgate.aws.runtime.transport import Transport, call_deadline
 
 if TYPE_CHECKING:
@@ -120,11 +121,15 @@ class Clients(Services):
 
         Anything but a 200 is left to the SDK, which knows S3's errors and when to try again.
         """
-        if bucket in self._bucket_urls:
-            with suppress(Exception):
+        if bucket in self._bucket_urls and "s3" in self._transports:
+            try:
                 reply = self._signed_get(self._bucket_urls[bucket] + quote(name))
                 if reply.status == 200 and reply.is_whole:
                     return reply.body
+            except OSError:
+                pass  # the network's doing, and not the shortcut's
+            except Exception as error:
+                note_fallback("signed GET", error)
         body = super().read_object(bucket, name)
         url = self._latest_object_url  # the SDK knows how to spell it for a Region and endpoint
         if url.endswith(quote(name)):
@@ -162,7 +167,8 @@ class Clients(Services):
             if self._session is None:
                 self._session = _quick_session()
             client = self._session.create_client(service, region, config=config)
-        except Exception:  # Lambda updates its SDK unasked, so a shortcut must never be fatal
+        except Exception as error:  # a shortcut must never be fatal
+            note_fallback("quick session", error)
             self._session = botocore.session.get_session()
             client = self._session.create_client(service, region, config=config)
         if self._with_deadlines:
@@ -170,12 +176,18 @@ class Clients(Services):
             client.meta.events.register("before-send.s3.GetObject", self._note_object_url)
             url = client.meta.endpoint_url
             is_proxied = bool(get_environ_proxies(url).get(url.partition(":")[0]))
-            with suppress(AttributeError):  # the one private name; without it, see transport.py
-                if not is_proxied:
-                    own = client._endpoint.http_session
-                    self._transports[service] = Transport(own, READ_SECONDS[service])
-                    client._endpoint.http_session = self._transports[service]
+            if not is_proxied:
+                self._plug_in_transport(service, client)
         return client
+
+    def _plug_in_transport(self, service: str, client: Any) -> None:
+        try:
+            own = client._endpoint.http_session  # the one private name that we use
+        except AttributeError as error:
+            note_fallback("transport", error)
+            return
+        self._transports[service] = Transport(own, READ_SECONDS[service])
+        client._endpoint.http_session = self._transports[service]
 
 
 def _quick_session() -> botocore.session.Session:

@@ -7,8 +7,19 @@ from aws_lambda_powertools import Logger
 from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.shortcuts import take_untold_fallbacks
 
 NAMESPACE = "hookgate"
+
+# What each log line says of its invocation. A process runs one at a time, on however many threads.
+_invocation: dict[str, object] = {}
+
+
+def begin_invocation(context: object) -> None:
+    """Every handler calls this first."""
+    is_first = not _invocation
+    _invocation["request_id"] = getattr(context, "aws_request_id", None)
+    _invocation["cold_start"] = is_first
 
 
 class Telemetry:
@@ -17,7 +28,11 @@ class Telemetry:
         self._logger = Logger(service=self._service)
 
     def publish(self, message: str, report: Report, *, failed: bool = False) -> None:
+        for shortcut, error in take_untold_fallbacks():
+            about = {**_invocation, "shortcut": shortcut, "error": error}
+            self._logger.warning("an SDK shortcut fell back, so calls are slower", extra=about)
         fields: Mapping[str, object] = {
+            **_invocation,
             "source": report.source,
             **report.fields,
             "faults": report.faults or None,

@@ -21,6 +21,7 @@ from botocore.httpsession import get_cert_path
 
 from hookgate.aws.runtime import http
 from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.shortcuts import note_fallback
 
 # When the call that is under way must be given up, by time.time().
 call_deadline: ContextVar[float] = ContextVar("call_deadline", default=math.inf)
@@ -53,13 +54,15 @@ class Transport:
         try:
             if self._is_trusted:
                 return self._send(request)
-        except ssl.SSLCertVerificationError:
+        except ssl.SSLCertVerificationError as error:
+            note_fallback("transport", error)
             self._is_trusted = False  # the SDK may be set to trust another bundle; let it judge
         except TimeoutError:
             raise ReadTimeoutError(endpoint_url=request.url) from None
         except OSError:
             raise ConnectionClosedError(endpoint_url=request.url) from None
-        except Exception:
+        except Exception as error:
+            note_fallback("transport", error)
             self._is_trusted = False
         if hasattr(request.body, "seek"):
             request.body.seek(0)

@@ -28,6 +28,7 @@ class Stages:
     rotated_at: float | None = None
     schedule: Mapping[str, object] = field(default_factory=dict)  # kept while rotation is off
     is_deleted: bool = False  # but it can still be restored
+    kms_key: str | None = None  # None for the key that AWS manages
 
     @property
     def current(self) -> str | None:
@@ -92,6 +93,7 @@ class StoredSecret:
             upcoming,
             rotated,
             found.get("RotationRules") or {},
+            kms_key=found.get("KmsKeyId"),
         )
 
     def version(self, version_id: str) -> Version | None:
