@@ -65,7 +65,8 @@ def _stop() -> bool:
 def _is_ours(pid: int) -> bool:
     """After a reboot the number may belong to some other process."""
     listed = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True)
-    return b"hookgate_cli dev" in listed.stdout
+    is_an_earlier_releases = b"ministack_like_aws.py" in listed.stdout
+    return b"hookgate_cli dev" in listed.stdout or is_an_earlier_releases
 
 
 if __name__ == "__main__":

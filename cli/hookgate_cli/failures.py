@@ -1,5 +1,6 @@
 """The failures that a user can expect, each as one line of text."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -63,6 +64,8 @@ def if_readable(look: Callable[[], T]) -> T | None:
 def _say(error: Exception) -> str:
     if isinstance(error, aws.NoCredentialsError):
         return "no AWS credentials found; sign in, or pass --profile"
+    if isinstance(error, aws.EndpointConnectionError) and os.environ.get("HOOKGATE_URL"):
+        return "`hookgate dev` is not running; start it, or open a new shell to work with AWS"
     if isinstance(error, aws.NoRegionError):
         return "no AWS Region is set; pass --region"
     if isinstance(error, aws.ParamValidationError):

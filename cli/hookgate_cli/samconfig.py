@@ -1,5 +1,6 @@
 """Which stack is meant: the flags, the environment, and what `sam deploy --guided` saved."""
 
+import json
 import os
 import re
 import shlex
@@ -67,14 +68,22 @@ def command_with(flags: Mapping[str, str | None]) -> str:
     return shlex.join(words)
 
 
+def flags_for_sam(stack_suffix: str = "") -> str:
+    """The flags that this command was given, as `sam deploy` takes them, each after a space."""
+    flags = given_flags()
+    stack = flags.pop("stack")
+    flags["stack-name"] = stack and stack + stack_suffix
+    return command_with(flags).removeprefix("hookgate")
+
+
 def choose() -> Choice:
     flags = given_flags()
     # An environment that is named in a flag outranks the shell's variables, as it does for SAM.
     is_named = bool(flags["config-env"])
     stack = flags["stack"] or os.environ.get("HOOKGATE_STACK")
-    environments = _environments(is_needed=is_named or not stack)
-    environment = _environment(environments, flags["config-env"], stack)
-    saved = environments.get(environment or "", {})
+    found = environments(is_needed=is_named or not stack)
+    environment = _environment(found, flags["config-env"], stack)
+    saved = found.get(environment or "", {})
     if environment not in (None, "default") and not (flags["stack"] or "stack_name" in saved):
         raise click.UsageError(f"[{environment}] in samconfig.toml has no stack_name; pass --stack")
 
@@ -113,23 +122,32 @@ def _environment(
 
 
 def stacks_by_environment() -> dict[str, str]:
-    found = _environments(is_needed=False).items()
+    found = environments(is_needed=False).items()
     return {name: each["stack_name"] for name, each in found if "stack_name" in each}
 
 
-def parameters_by_environment() -> dict[str, dict[str, str]]:
-    """Each environment's parameter_overrides, which SAM takes as one text or as a list."""
-    found = {}
-    for name, settings in _environments(is_needed=False).items():
-        saved: object = settings.get("parameter_overrides", "")
-        text = " ".join(map(str, saved)) if isinstance(saved, list) else str(saved)
-        text = re.sub(r"ParameterKey=(\w+),ParameterValue=", r"\1=", text)
-        pairs = re.findall(r"""(\w+)=("[^"]*"|'[^']*'|\S*)""", text)
-        found[name] = {parameter: value.strip("\"'") for parameter, value in pairs}
-    return found
+def saved_parameters(environment: str) -> dict[str, str] | None:
+    """Its parameter_overrides. None if some are in another file, which SAM reads and we do not."""
+    settings = environments(is_needed=False).get(environment, {})
+    text = _as_text(settings.get("parameter_overrides", ""))
+    if re.search(r"(^|\s)file://", text):
+        return None
+    text = re.sub(r"ParameterKey=(\w+),ParameterValue=", r"\1=", text)
+    pairs = re.findall(r"""(\w+)=("[^"]*"|'[^']*'|\S*)""", text)
+    return {parameter: value.strip("\"'") for parameter, value in pairs}
 
 
-def _environments(*, is_needed: bool) -> dict[str, dict[str, str]]:
+def _as_text(overrides: object) -> str:
+    """SAM takes one text, a list or a table."""
+    if isinstance(overrides, list):
+        return " ".join(map(_as_text, overrides))
+    if isinstance(overrides, dict):
+        return " ".join(f"{name}={json.dumps(value)}" for name, value in overrides.items())
+    return str(overrides)
+
+
+def environments(*, is_needed: bool) -> dict[str, dict[str, str]]:
+    """Each one's settings for `sam deploy`."""
     path, found = Path("samconfig.toml"), {}
     if is_needed and not path.exists() and any(Path().glob("samconfig.y*ml")):
         raise click.UsageError("hookgate reads samconfig.toml, and not its YAML form; pass --stack")

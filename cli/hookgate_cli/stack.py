@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import shlex
 import threading
 import time
@@ -220,7 +221,14 @@ class Stack(Services):
         if now - vars(self).setdefault("_looked_at", now) < unless_within:
             return
         self._looked_at = now
-        for name in ("_description", "outputs", "sources", "_all_stages", "stages_in_use"):
+        for name in (
+            "_description",
+            "outputs",
+            "sources",
+            "_all_stages",
+            "stages_in_use",
+            "_sources_in_log",
+        ):
             vars(self).pop(name, None)
 
     def source(self, name: str) -> Source:
@@ -306,8 +314,20 @@ class Stack(Services):
         }
 
     def is_spare(self, name: str, stages: Stages) -> bool:
-        """Whether it is a built-in source that only has a secret because dev gives all one."""
-        return (stages.current or "").startswith(THROWAWAY) and name not in self.named_sources
+        """Whether it is an unused source that only has a secret because dev gives all one."""
+        if not (stages.current or "").startswith(THROWAWAY):
+            return False
+        return name not in self.named_sources and name not in self._sources_in_log
+
+    @cached_property
+    def _sources_in_log(self) -> set[str]:
+        """It reads the whole log, so it is only for the stack that dev runs."""
+        pages = self.client("logs").get_paginator("filter_log_events")
+        found = pages.paginate(
+            logGroupName=self.outputs["ReceiverLogGroup"], filterPattern="outcome"
+        )
+        lines = "\n".join(found.search("events[].message"))
+        return set(re.findall(r'"source":"([\w-]+)"', lines))
 
     @property
     def named_sources(self) -> list[str]:

@@ -7,6 +7,8 @@ from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
+import tomli_w
+
 from hookgate import Sources
 from hookgate_cli.installation import STACK_FILES
 from hookgate_cli.queued_event import queued_message, sqs_event
@@ -16,37 +18,35 @@ STARTER = Path(__file__).with_name("starter")
 
 class Language(NamedTuple):
     source_file: str
+    needs: str
     test: str
-    deploy: str
+    build: str
+    outputs: str
     ignored: str
 
-
-def _deploy(outputs: str) -> str:
-    return f"sam deploy --parameter-overrides $(cd .. && hookgate outputs {outputs})"
+    def deploy(self, flags: str = "") -> str:
+        values = f"$(cd .. && hookgate outputs {self.outputs})"
+        return f"{self.build}sam deploy{flags} --parameter-overrides {values}"
 
 
 LANGUAGES = {
     "python": Language(
         "consumer.py",
+        "Python 3.11 or later",
         "pip install -r requirements-dev.txt && pytest",
-        _deploy("QueueArn BucketName VerifierLayerArn"),
+        "",
+        "QueueArn BucketName VerifierLayerArn",
         "__pycache__/\n",
     ),
     "node": Language(
         "consumer.js",
+        "Node 22 or later",
         "npm install && npm test",
-        "sam build && " + _deploy("QueueArn BucketName"),
+        "sam build && ",
+        "QueueArn BucketName",
         "node_modules/\n",
     ),
 }
-_CONSUMERS_SAMCONFIG = """\
-version = 0.1
-
-[default.deploy.parameters]
-stack_name = "hookgate-consumer"
-capabilities = "CAPABILITY_IAM"
-resolve_s3 = true
-"""
 
 
 def project_files(requirement: str) -> dict[str, str]:
@@ -58,16 +58,19 @@ def project_files(requirement: str) -> dict[str, str]:
     }
 
 
-def consumer_files(name: str) -> dict[str, str]:
-    """`name` is one of LANGUAGES."""
+def consumer_files(name: str, environments: dict[str, dict[str, str]]) -> dict[str, str]:
+    """`name` is one of LANGUAGES. `environments` are those in the project's samconfig.toml."""
     language = LANGUAGES[name]
     readme = Template((STARTER / "consumer.md").read_text("utf-8")).substitute(
-        SOURCE_FILE=language.source_file, TEST=language.test, DEPLOY=language.deploy
+        SOURCE_FILE=language.source_file,
+        NEEDS=language.needs,
+        TEST=language.test,
+        DEPLOY=language.deploy(),
     )
     files = {
         "README.md": readme,
         "template.yaml": _template_for(name),
-        "samconfig.toml": _CONSUMERS_SAMCONFIG,
+        "samconfig.toml": _samconfig_beside(environments),
         ".gitignore": ".aws-sam/\n" + language.ignored,
         "message.schema.json": (STACK_FILES / "docs/message.schema.json").read_text("utf-8"),
         "events/invoice-paid.json": _paid_invoice(),
@@ -77,6 +80,17 @@ def consumer_files(name: str) -> dict[str, str]:
         source = STACK_FILES / "functions/consumer/consumer.py"
         files["src/consumer.py"] = source.read_text("utf-8")
     return files
+
+
+def _samconfig_beside(environments: dict[str, dict[str, str]]) -> str:
+    """For each of the project's stacks, a consumer in the same account and Region."""
+    file: dict[str, object] = {"version": 0.1}
+    for name, theirs in (environments or {"default": {}}).items():
+        ours: dict[str, object] = {"stack_name": theirs.get("stack_name", "hookgate") + "-consumer"}
+        ours |= {setting: theirs[setting] for setting in ("region", "profile") if setting in theirs}
+        ours |= {"capabilities": "CAPABILITY_IAM", "resolve_s3": True}
+        file[name] = {"deploy": {"parameters": ours}}
+    return tomli_w.dumps(file)
 
 
 def _files_in(folder: Path) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -41,10 +41,13 @@ HANDLERS: dict[tuple[str, str | None], Callable[[Message], None]] = {
 
 def process(message: Message) -> None:
     """Runs once for each delivery. One that no handler takes is logged, and leaves the queue."""
-    work = HANDLERS.get((message.source, message.event_type))
-    if work:
+    # Some senders put a batch of events in one body. Each function is then called once, with all.
+    types: Sequence[str | None] = message.event_type.split(",") if message.event_type else [None]
+    wanted = [(message.source, each) for each in types]
+    functions = dict.fromkeys(HANDLERS[each] for each in wanted if each in HANDLERS)
+    for work in functions:
         work(message)
-    logger.info("processed", handled=bool(work), size=len(message.body))
+    logger.info("processed", handled=bool(functions), size=len(message.body))
 
 
 @logger.inject_lambda_context(log_event=False)  # the event holds the bodies

@@ -141,7 +141,7 @@ def test_a_sender_gets_its_own_reply_for_each_kind_of_outcome():
         ("/webhooks/stripe/", ("stripe", "")),
         ("/webhooks/shop/acme/", ("shop", "acme")),
         ("/webhook/stripe", ("/webhook/stripe", "")),
-        ("/other/webhooks/stripe", ("/other/webhooks/stripe", "")),
+        ("/prod/webhooks/stripe", ("stripe", "")),
     ],
 )
 def test_a_path_that_fits_no_route(path, named):

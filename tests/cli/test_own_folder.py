@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import tomllib
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from hookgate_cli.commands.doctor import versions
 from hookgate_cli.local.dev_sources import dev_sources
 from hookgate_cli.pin import unmet_pin
 from hookgate_cli.queued_event import queued_message
-from hookgate_cli.samconfig import parameters_by_environment
+from hookgate_cli.samconfig import saved_parameters
 from testkit.senders import deliver
 from testkit.world import ROOT, World
 from tests.support.command import run
@@ -57,6 +58,11 @@ def write(text, name="sources.toml"):
         ("hookgate[cli] @ file:///x/hookgate-0.2.1-py3-none-any.whl", False),
         ("hookgate[cli] @ git+https://me:token@example.com/h.git@def", False),
         ("hookgate=0.2.0", False),
+        ("git+https://example.com/h.git@abc#egg=hookgate", True),
+        ("git+https://example.com/other.git@v9", True),
+        ("git+https://example.com/hookgate@v9", False),
+        ("./vendor/hookgate-9.9.9.tar.gz", False),
+        ("-r base.txt", False),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -65,6 +71,7 @@ def test_build_refuses_any_copy_but_the_pinned_one(monkeypatch, line, is_met, en
     monkeypatch.setattr(installation, "origins", lambda: installation.origins_in(record))
     monkeypatch.setattr(installation, "version", lambda: "0.2.0")
     write(SHOP)
+    write("-r requirements.txt\nhookgate==9", "base.txt")
     Path("requirements.txt").write_text(f"boto3\n{line}\n", encoding)
     assert (unmet_pin() is None) == is_met
     if not is_met:
@@ -137,8 +144,14 @@ def test_check_warns_of_what_cannot_work_in_aws():
     assert "Tenants=true" in tenants
     write(samconfig.format('["Fifo=true", "Tenants=\\"true\\""]'), "samconfig.toml")
     write(SHOP + 'tenants = true\n[stacks.hookgate-dev.routes.app]\nto = "http://localhost:3000/"')
-    assert parameters_by_environment() == {"default": {"Fifo": "true", "Tenants": "true"}}
+    assert saved_parameters("default") == {"Fifo": "true", "Tenants": "true"}
     assert warnings() == []
+    for overrides in ("{ Tenants = true }", '"file://parameters.toml"'):
+        write(samconfig.format(overrides), "samconfig.toml")
+        assert warnings() == []
+    write(SHOP)
+    write("[default", "samconfig.toml")
+    assert "samconfig.toml is not valid" in warnings()[0]
 
 
 def test_signing_as_every_sender_is_one_mistake():
@@ -260,3 +273,21 @@ def test_a_consumer_is_not_mixed_into_another():
     run("init --consumer node")
     assert "Wrote" not in run("init --consumer node")
     assert "move it away" in run("init --consumer python", fails=True)
+
+
+def test_each_environment_gets_a_consumer_of_its_own():
+    run("init")
+    with Path("samconfig.toml").open("a") as file:
+        file.write('[staging.deploy.parameters]\nstack_name = "stage"\nregion = "eu-west-1"')
+    said = run("init --consumer python --config-env staging")
+    assert "sam deploy --config-env staging --parameter" in said
+    assert "hookgate --config-env staging outputs" in said
+    written = tomllib.loads(Path("consumer/samconfig.toml").read_text())
+    staging = written["staging"]["deploy"]["parameters"]
+    assert (staging["stack_name"], staging["region"]) == ("stage-consumer", "eu-west-1")
+    assert "--stack-name other-consumer" in run("init --consumer python --stack other")
+
+
+def test_only_the_local_stack_takes_a_delivery_without_the_mark_of_a_test(monkeypatch):
+    use_world(World(SHOP), monkeypatch)
+    assert "only for the stack that" in run("send shop --real", fails=True)

@@ -136,12 +136,15 @@ def test_a_days_work(project):
             assert "200 queued" in second_terminal(project, "hookgate send shop")
             assert second_terminal(project, "hookgate secret show app --route").strip() == secret
 
+            second_terminal(project, "hookgate send slack --real")
             status = second_terminal(project, "hookgate status")
-            assert re.findall(rf"{base}(\w+)", status) == ["github", "shop", "stripe"]
-            assert "2 on the main queue" in status
+            assert re.findall(rf"{base}(\w+)", status) == ["github", "shop", "slack", "stripe"]
+            assert "3 on the main queue" in status
             assert "Warning" not in status
             process.send_signal(signal.SIGINT)
             assert process.wait(30) == 0
+    assert "(test)" not in re.search(".* queued +slack.*", project.log.read_text())[0]
+    assert "hookgate dev` is not running" in second_terminal(project, "! hookgate status")
 
 
 def test_a_command_gets_the_stack_and_gives_its_status(project):
@@ -175,11 +178,11 @@ def test_a_command_gets_the_stack_and_gives_its_status(project):
 
 @pytest.mark.parametrize(
     ("command", "number", "status"),
-    [(["--", "sleep", "600"], signal.SIGTERM, 130), ([], signal.SIGKILL, -9)],
+    [(["--", "sleep", "600"], signal.SIGTERM, 130), (["--", "sleep", "600"], signal.SIGKILL, -9)],
 )
 def test_a_signal_leaves_nothing_behind(project, command, number, status):
     with dev(project, *command) as process:
-        assert len(processes_in(project.folder.parent)) > 2
+        eventually(lambda: len(processes_in(project.folder)) == 3)  # dev, the command, its guard
         process.send_signal(number)
         assert process.wait(30) == status
 

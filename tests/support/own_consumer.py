@@ -26,6 +26,7 @@ def check_consumer(emulator, built, consumers_build, name, *, is_fifo):
 
     for number, body in enumerate(BODIES.values()):
         push(number, body)
+    push(9, b"a batch", "star,push,push")
     push(10, b"a test", **{"X-Hookgate-Test": "1"})
     push(11, b"another type", "star")
     push(12, b"poison\n    at a secret")
@@ -55,7 +56,7 @@ def check_consumer(emulator, built, consumers_build, name, *, is_fifo):
     if not is_fifo:  # where the failure would hold the copy back
         assert stack.hookgate("replay", "github", "--key", first["key"], "--yes").returncode == 0
         eventually(lambda: left_on_the_queue() == 1)
-    bodies = [*BODIES.values(), *([] if is_fifo else [b"after"])]
+    bodies = [*BODIES.values(), b"a batch", *([] if is_fifo else [b"after"])]
     worked = lines("worked")
     in_order = list if is_fifo else sorted
     assert in_order(each["digest"] for each in worked) == in_order(map(digest, bodies))

@@ -8,9 +8,9 @@ import click
 from hookgate.config.sources import open_sources
 from hookgate_cli import building
 from hookgate_cli.console import plain, say
-from hookgate_cli.installation import STACK_FILES, version
+from hookgate_cli.installation import STACK_FILES, requirement, version
 from hookgate_cli.pin import REINSTALL, unmet_pin
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import flags_for_sam, stack_options
 from hookgate_cli.stack import CHECKOUT_SOURCES, local_sources_path, sources_option
 
 NO_BYTECODE = (
@@ -34,8 +34,8 @@ def build(sources_file: Path | None) -> None:
         raise click.ClickException("this would ignore the clone's own code; here, use: sam build")
     if pin := unmet_pin():
         raise click.ClickException(
-            f"requirements.txt pins {plain(pin)}, but this is another copy, of version "
-            f"{version()}. Install the pinned one first: {REINSTALL}"
+            f"requirements.txt pins {plain(pin)}, but this is {plain(requirement())}, of "
+            f"version {version()}. Install the pinned one first: {REINSTALL}"
         )
     if mistakes := open_sources(sources, "").mistakes():
         raise click.ClickException("\n".join([f"{sources} has mistakes:", *map(plain, mistakes)]))
@@ -47,4 +47,4 @@ def build(sources_file: Path | None) -> None:
         building.build_all(sources, python)
     if not python:
         say(NO_BYTECODE, err=True)
-    say(f"Built hookgate {version()} into {building.TARGET}, for `sam deploy`.")
+    say(f"Built hookgate {version()} into {building.TARGET}, for `sam deploy{flags_for_sam()}`.")

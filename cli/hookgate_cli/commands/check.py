@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import tomli_w
 
-from hookgate import Sources
+from hookgate import ConfigError, Sources
 from hookgate.aws.storage.echoes import MIN_BARE_ECHO, can_be_cleaned
 from hookgate.config.routes import is_loopback
 from hookgate.config.sources import open_sources
@@ -15,7 +15,6 @@ from hookgate_cli import overview
 from hookgate_cli.console import json_option, plain, print_data, print_json, print_table, say
 from hookgate_cli.samconfig import (
     choose,
-    parameters_by_environment,
     stack_options,
     stacks_by_environment,
 )
@@ -94,8 +93,11 @@ def _warnings_for_all(path: Path, sources: Sources) -> list[str]:
 def _unfit_for_aws(path: Path) -> list[str]:
     """What cannot work in a stack that samconfig.toml deploys."""
     found = []
-    parameters = parameters_by_environment()
-    for environment, stack in (stacks_by_environment() or {"": "hookgate"}).items():
+    try:
+        stacks = stacks_by_environment() or {"": "hookgate"}
+    except ConfigError as error:
+        return [str(error)]
+    for environment, stack in stacks.items():
         sources = open_sources(path, stack)
         for name, route in sources.routes.items():
             if route.kind == "http" and is_loopback(route.to):
@@ -103,7 +105,8 @@ def _unfit_for_aws(path: Path) -> list[str]:
                     f"[routes.{name}] leads to this machine, which the stack '{stack}' cannot reach"
                     f" from AWS; `hookgate dev` reads [stacks.{DEV_STACK}.routes.{name}]"
                 )
-        if environment and parameters[environment].get("Tenants") != "true":
+        parameters = saved_parameters(environment) if environment else None
+        if parameters is not None and parameters.get("Tenants") != "true":
             found += [
                 f"[sources.{name}] has tenants, so add Tenants=true to parameter_overrides in "
                 f"[{environment}.deploy.parameters] of samconfig.toml"

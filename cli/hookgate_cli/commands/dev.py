@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from hookgate import ConfigError
-from hookgate_cli.console import plain
+from hookgate_cli.console import plain, say
 from hookgate_cli.local.dev_sources import dev_sources
-from hookgate_cli.samconfig import given_flags, parameters_by_environment, stack_options
+from hookgate_cli.samconfig import given_flags, saved_parameters, stack_options
 from hookgate_cli.stack import local_sources_path, sources_option
 
 # Those in samconfig.toml that change what your code sees. The others are about a real account.
@@ -43,6 +43,8 @@ def dev(
     """
     _refuse_what_cannot_work(command)
     path = local_sources_path(sources_file)
+    if not path and Path("../sources.toml").exists():
+        raise click.ClickException("sources.toml is in the folder above; run this there")
     if not path:
         raise click.ClickException("no sources.toml here; `hookgate init FOLDER` writes one")
     try:
@@ -76,7 +78,13 @@ def _refuse_what_cannot_work(command: tuple[str, ...]) -> None:
 
 
 def _parameters(settings: tuple[str, ...]) -> dict[str, str]:
-    saved = parameters_by_environment().get("default", {})
+    saved = saved_parameters("default")
+    if saved is None:
+        say(
+            "samconfig.toml's parameters are in a file, which is not read; use --parameter.",
+            err=True,
+        )
+        saved = {}
     found = {name: saved[name] for name in COPIED_PARAMETERS if name in saved}
     for setting in settings:
         name, equals, value = setting.partition("=")

@@ -1,5 +1,6 @@
 """`init`: start a project of one's own."""
 
+from contextlib import chdir
 from pathlib import Path
 
 import click
@@ -7,7 +8,7 @@ import click
 from hookgate_cli import installation
 from hookgate_cli.building import refuse_another_apps_folder
 from hookgate_cli.console import say
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.samconfig import environments, flags_for_sam, stack_options
 from hookgate_cli.starting import LANGUAGES, consumer_files, project_files
 
 
@@ -24,32 +25,43 @@ def init(folder: Path, consumer: str | None) -> None:
     refuse_another_apps_folder(folder)
     if consumer:
         _refuse_another_consumer(folder / "consumer", consumer)
+    if not (consumer and (folder / "samconfig.toml").exists()):
+        _start_project(folder)
+    if consumer:
+        _start_consumer(folder, consumer)
+
+
+def _start_project(folder: Path) -> None:
     requirement = installation.requirement()
     needed_lines = {"requirements.txt": requirement, ".gitignore": ".aws-sam/"}
     _write(folder, project_files(requirement), needed_lines)
-    if consumer:
-        _write(folder / "consumer", consumer_files(consumer), {})
     _warn_about(requirement)
     go_there = f'cd "{folder}" && ' if folder != Path() else ""
     say(
         f"\nTo try it on this machine: {go_there}hookgate dev\n"
-        f"To deploy it: {go_there}hookgate build && sam deploy\n"
+        f"To deploy it: {go_there}hookgate build && sam deploy{flags_for_sam()}\n"
         "That updates any stack that has the stack_name in samconfig.toml. If this account already "
-        "has a hookgate stack that you want to keep, change the name first."
+        "has a hookgate stack that you want to keep, change the name first.\n"
     )
-    if consumer:
-        language = LANGUAGES[consumer]
-        say(
-            f"\nIn {folder / 'consumer'}, test the consumer with:\n  {language.test}\n"
-            f"Once the stack is deployed, deploy it from there with:\n  {language.deploy}"
-        )
+
+
+def _start_consumer(folder: Path, name: str) -> None:
+    with chdir(folder):
+        files = consumer_files(name, environments(is_needed=False))
+    _write(folder / "consumer", files, {})
+    language = LANGUAGES[name]
+    deploy = language.deploy(flags_for_sam(stack_suffix="-consumer"))
+    say(
+        f"\nIn the folder {folder / 'consumer'}, test the consumer with:\n  {language.test}\n"
+        f"Once the stack is deployed, deploy it from there with:\n  {deploy}"
+    )
 
 
 def _refuse_another_consumer(folder: Path, language: str) -> None:
     """Half of one app beside half of another would be of no use."""
     ours = folder / "src" / LANGUAGES[language].source_file
     if folder.exists() and any(folder.iterdir()) and not ours.exists():
-        raise click.ClickException(f"{folder} holds something else; move it away first")
+        raise click.ClickException(f"the folder '{folder}' holds another app; move it away first")
 
 
 def _write(folder: Path, files: dict[str, str], needed_lines: dict[str, str]) -> None:

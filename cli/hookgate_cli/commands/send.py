@@ -22,7 +22,7 @@ from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.probe import TEST_TYPE, post, sign_test
 from hookgate_cli.queued_event import queued_message, sqs_event
 from hookgate_cli.replies import advice, describe_attempt
-from hookgate_cli.samconfig import given_flags, parameters_by_environment, stack_options
+from hookgate_cli.samconfig import given_flags, saved_parameters, stack_options
 from hookgate_cli.stack import Stack, find_source, for_tenant, local_sources, sources_option
 from hookgate_cli.stored_secrets import read_stored
 
@@ -42,8 +42,9 @@ def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.command()
 @source_argument
 @delivery_options
+@click.option("--real", is_flag=True, help="Under `hookgate dev`: do not mark it as a test.")
 @stack_options
-def send(name: str, **options: Any) -> None:
+def send(name: str, real: bool, **options: Any) -> None:
     """Post a test delivery, signed with the current secret or HOOKGATE_SECRET.
 
     It is queued like any other, with the header x-hookgate-test. It never proves a rotation.
@@ -51,6 +52,8 @@ def send(name: str, **options: Any) -> None:
     A tenant's secret cannot be read back, so with --tenant you must supply it.
     """
     stack = Stack()
+    if real and not stack.is_dev:
+        raise click.UsageError("--real is only for the stack that `hookgate dev` runs")
     source = for_tenant(stack.source(name), options.pop("tenant"))
     if source.tenants or os.environ.get("HOOKGATE_SECRET"):  # a tenant's cannot be read back
         secret = parse_secret(read_secret(stdin_is_taken=True))
@@ -58,8 +61,9 @@ def send(name: str, **options: Any) -> None:
         if reason := why_cannot_sign(source.scheme):
             raise click.ClickException(f"{reason}; use the sender's test button")
         secret = read_stored(stack, source)
-    signed = _sign(source, secret, stack.signed_url(source), **options)
-    if options["body"] or options["event_type"] not in (None, TEST_TYPE):
+    signed = _sign(source, secret, stack.signed_url(source), is_marked=not real, **options)
+    is_lifelike = options["body"] or options["event_type"] not in (None, TEST_TYPE)
+    if is_lifelike and not stack.is_dev:
         _warn_of_real_work(stack, source, signed)
     reply = post(stack, source, signed)
     say(plain(reply))
@@ -67,6 +71,10 @@ def send(name: str, **options: Any) -> None:
         raise SystemExit(1)
     if reply.outcome == "queued" and reply.key and reply.routes:
         _show_answers(stack, reply.key, reply.routes)
+    if stack.is_dev:
+        if not real:
+            say("It is marked as a test, which a consumer skips; --real leaves that off.", err=True)
+        return
     say(
         "This proves our side only, since hookgate signed it. To see that the sender holds the "
         f"same secret, have it send a test and watch: hookgate tail {name}",
@@ -124,7 +132,7 @@ def event(
     if queued:
         body = options.pop("body")
         message = queued_message(source, time.time(), body.read() if body else None, **options)
-        parameters = parameters_by_environment().get(given_flags()["config-env"] or "default", {})
+        parameters = saved_parameters(given_flags()["config-env"] or "default") or {}
         print_json(sqs_event(message, is_fifo=parameters.get("Fifo") == "true"))
         return
     if real_secret or os.environ.get("HOOKGATE_SECRET"):

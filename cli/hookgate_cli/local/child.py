@@ -15,6 +15,14 @@ def running(
 ) -> Iterator["subprocess.Popen[bytes]"]:
     """In a process group of its own, so that what it started in the background can be found."""
     child = subprocess.Popen(command, env=variables, start_new_session=True)
+    # This waits on a pipe from us, which closes even if we are killed outright.
+    guard = subprocess.Popen(
+        ["/bin/sh", "-c", f"read -r _; kill -s KILL -- -{child.pid}"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
     try:
         yield child
     finally:
@@ -24,7 +32,7 @@ def running(
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(GRACE_SECONDS)
         finally:
-            _signal_group(child.pid, signal.SIGKILL)
+            guard.communicate()
             child.wait()
 
 

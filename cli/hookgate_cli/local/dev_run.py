@@ -157,7 +157,10 @@ def _show_sources(stack: Stack, notes: list[str]) -> None:
     say("")
     print_table(overview.COLUMNS, overview.rows(sources))
     if any(sources[name].tenants for name in named) and "TenantTableName" not in stack.outputs:
-        notes = [*notes, "A source has tenants, so start again with: --parameter Tenants=true"]
+        notes = [
+            *notes,
+            "Tenants get nothing in until you start dev with --parameter Tenants=true.",
+        ]
     for route in sources.routes.values():
         if route.kind == "http":
             notes = [*notes, f"For your app's secret: hookgate secret show {route.name} --route"]

@@ -108,7 +108,7 @@ def reader(stack: Stack) -> Iterator[Finding]:
     elif _was_polled(stack, arn.rpartition(":")[2]):
         yield Finding("reader", "pass", "Something has polled the queue in the last hour.")
     else:
-        remedy = "Messages wait 10 days. To start a consumer: hookgate init --consumer python"
+        remedy = "Messages wait 10 days, then expire. To read them, see: hookgate docs messages"
         yield Finding("reader", "warn", "Nothing has read the queue in the last hour.", remedy)
 
 

@@ -42,6 +42,8 @@ def doctor(
         stack.source(name)
     checks: dict[str, Check] = {"delivery": lambda stack: deliveries.check(stack, name)}
     checks = {**({} if no_deliveries else checks), **account.CHECKS, **configuration.CHECKS}
+    if stack.is_dev:
+        del checks["subscription"]  # no alarm is sent from there
     checks |= routes.CHECKS
     checks["app"] = lambda stack: routes.apps(stack, may_send=not no_deliveries)
     checks |= arrivals.CHECKS

@@ -94,7 +94,7 @@ def read_event(event: object, now: float) -> GatewayEvent:
     named = _table(top.get("pathParameters"))
     source, tenant = _text(named.get("source")), _text(named.get("tenant"))
     if not source:
-        source, tenant = _named_by(_text(path), has_prefix=top.get("routeKey") != "$default")
+        source, tenant = _named_by(_text(path))
     domain = _text(context.get("domainName"))
     return GatewayEvent(
         source=source,
@@ -110,10 +110,9 @@ def read_event(event: object, now: float) -> GatewayEvent:
     )
 
 
-def _named_by(path: str, *, has_prefix: bool) -> tuple[str, str]:
+def _named_by(path: str) -> tuple[str, str]:
     """The source and the tenant. Another gateway may put a stage before /webhooks/."""
-    route = _ROUTE.search(path) if has_prefix else _ROUTE.match(path)
-    if route:
+    if route := _ROUTE.search(path):
         return route[1], route[2] or ""
     if path.startswith("/"):
         return path, ""  # no source is named so, and the refusal in the log then shows the path

@@ -26,9 +26,11 @@ export const handlers = new Map([
 
 // Runs once for each delivery. One that no handler takes is logged, and leaves the queue.
 async function processMessage(key, message) {
-  const work = handlers.get(`${message.source} ${message.event_type}`);
-  if (work) await work(message);
-  logger.info("processed", { handled: Boolean(work), size: message.body.length });
+  // Some senders put a batch of events in one body. Each function is then called once, with all.
+  const types = String(message.event_type).split(",");
+  const functions = new Set(types.map((type) => handlers.get(`${message.source} ${type}`)).filter(Boolean));
+  for (const work of functions) await work(message);
+  logger.info("processed", { handled: functions.size > 0, size: message.body.length });
 }
 
 // The queue is at-least-once. Copies carry the same key, so the work runs once for each.
