@@ -74,7 +74,8 @@ mutate: .tools/mutate/ready ## break the code in small ways, and list those that
 
 soak: .tools/dev/ready ## the fault simulation, and huge backlogs; takes SCHEDULES=10000
 	@$(BIN)/python -m testkit.simulation $(or $(SCHEDULES),10000)
-	FULL_SIZE=1 $(BIN)/python -m pytest -q -n auto tests/functions/test_independence.py
+	FULL_SIZE=1 $(BIN)/python -m pytest -q -n auto tests/functions/test_independence.py \
+		tests/cli/test_reconcile.py
 
 load: $(LOCAL) ## 5,000 deliveries over HTTP into the emulator
 	@$(BIN)/python -m benchmarks.load

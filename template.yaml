@@ -1506,7 +1506,9 @@ Resources:
       PolicyDocument:
         Version: "2012-10-17"
         Statement:
-          - { Effect: Allow, Action: cloudformation:DescribeStacks, Resource: !Ref AWS::StackId }
+          - Effect: Allow
+            Action: cloudformation:DescribeStacks
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
           - { Effect: Allow, Action: lambda:InvokeFunction, Resource: !GetAtt DescribeFunction.Arn }
           - Effect: Allow # whether it is set, and not its value
             Action: secretsmanager:DescribeSecret
@@ -1553,7 +1555,7 @@ Resources:
         Statement:
           - Effect: Allow
             Action: [cloudformation:DescribeStacks, cloudformation:ListStackResources]
-            Resource: !Ref AWS::StackId
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
           - Effect: Allow
             Action: lambda:InvokeFunction
             Resource:

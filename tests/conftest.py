@@ -9,6 +9,7 @@ import botocore.session
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hookgate.aws.runtime.shortcuts import take_untold_fallbacks
 from scripts import local_stack, sam_cli
 from testkit.world import TEST_SOURCES, World
 from tests.support.pinned import pinned_world
@@ -80,6 +81,7 @@ def emulator(built):
 @pytest.fixture
 def logged(capsys, monkeypatch):
     """Reads what a function has printed: all of it, its log lines, and its metric records."""
+    take_untold_fallbacks()  # of earlier tests
     # Powertools keeps one logger for each service name, tied to the stream of its first use.
     monkeypatch.setenv("POWERTOOLS_SERVICE_NAME", f"test-{uuid.uuid4()}")
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from textwrap import dedent
 
 import pytest
 
@@ -25,7 +26,7 @@ def page(name):
 
 
 def examples(text, language):
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    return list(map(dedent, re.findall(rf"```{language}\n(.*?) *```", text, re.DOTALL)))
 
 
 def test_the_table_of_senders_is_up_to_date():

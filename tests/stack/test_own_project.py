@@ -177,7 +177,9 @@ def test_the_layer_holds_all_that_the_functions_import(built, tmp_path):
         package = found.parent if found.name == "__init__.py" else found
         (tmp_path / package.name).symlink_to(package)
     paths = [built / "VerifierLayer/python", tmp_path, *built.glob("*Function")]
-    modules = "receiver, router, rotation, redelivery, unpark, tenant_admin, consumer, jwt"
+    modules = (
+        "receiver, router, rotation, redelivery, unpark, tenant_admin, consumer, describe, jwt"
+    )
     program = f"import {modules}, cryptography.x509"
     env = tools_environment() | {"PYTHONPATH": ":".join(map(str, paths))}
     assert call(sys.executable, "-S", "-B", "-c", program, cwd=tmp_path, env=env) == ""

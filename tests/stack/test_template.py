@@ -1,5 +1,7 @@
 """What no emulator checks: permissions, retention, alarms, and the template under each option."""
 
+import importlib
+import inspect
 import json
 import re
 from collections import defaultdict
@@ -53,7 +55,7 @@ OPTIONS = [
     {**MUTUAL_TLS, "OwnershipCertificateArn": DOMAIN["CertificateArn"]},
     {"Fifo": "true", "ExampleConsumer": "true", "Architecture": "x86_64"},
     {"RotateGitHubSecretDays": "30", "AlarmEmail": "ops@example.com", "IpAddressType": "dualstack"},
-    {"CreateGitHubSecret": "false"},
+    {"CreateGitHubSecret": "false", "Tracing": "true", "KmsKeyArn": EVERY_OPTION["KmsKeyArn"]},
 ]
 
 
@@ -84,10 +86,14 @@ def properties(name):
 
 def statements(role):
     """With each action on its own."""
-    attached = [each["Properties"] for each in of_type("IAM::Policy").values()]
-    policies = properties(role)["Policies"] + [p for p in attached if {"Ref": role} in p["Roles"]]
+    attached = [x["Properties"] for x in of_type("IAM::Policy").values() if "Condition" not in x]
+    policies = properties(role).get("Policies", []) + [
+        p for p in attached if {"Ref": role} in p["Roles"]
+    ]
     policies = [each for each in policies if "Fn::If" not in each]  # for a VPC, or for tenants
     for statement in (each for p in policies for each in p["PolicyDocument"]["Statement"]):
+        if statement.get("Fn::If", [""])[0] == "IsTraced":
+            continue
         statement = statement["Fn::If"][1] if "Fn::If" in statement else statement
         actions = statement["Action"]
         for action in [actions] if isinstance(actions, str) else actions:
@@ -342,7 +348,7 @@ def test_the_defaults_suit_a_new_account():
         TEMPLATE["Parameters"][each]["Default"] for each in ("ReceiverMemory", "RouterMemory")
     ]
     assert max(size for size in sizes if isinstance(size, int)) == 512
-    assert "SSESpecification" not in properties("Table")
+    assert properties("Table")["SSESpecification"]["Fn::If"][2] == {"Ref": "AWS::NoValue"}
     assert properties("AccessLogs")["LogGroupName"]["Fn::Sub"].startswith("/aws/vendedlogs/")
     assert "ReservedConcurrentExecutions" not in json.dumps(TEMPLATE)
     assert properties("GitHubSecretSchedule")["RotateImmediatelyOnUpdate"] is False
@@ -408,3 +414,11 @@ def test_only_the_tenant_function_may_write_tenants_and_no_other_stack_has_any_o
     assert {RESOURCES[name]["DeletionPolicy"] for name in ("TenantKey", "TenantTable")} == {
         "RetainExceptOnCreate"
     }
+
+
+@pytest.mark.parametrize("function", of_type("Serverless::Function"))
+def test_each_handler_that_logs_names_its_invocation(function):
+    module, _, name = properties(function)["Handler"].rpartition(".")
+    source = inspect.getsource(getattr(importlib.import_module(module), name))
+    is_silent = function in ("DescribeFunction", "BacklogFunction")
+    assert is_silent != bool(re.search(r"begin_invocation\(context|inject_lambda_context", source))

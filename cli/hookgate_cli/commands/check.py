@@ -15,6 +15,7 @@ from hookgate_cli import overview
 from hookgate_cli.console import json_option, plain, print_data, print_json, print_table, say
 from hookgate_cli.samconfig import (
     choose,
+    saved_parameters,
     stack_options,
     stacks_by_environment,
 )

@@ -19,7 +19,7 @@ from typing import Any
 
 from ministack import app
 from ministack.core import iam_actions
-from ministack.services import cloudwatch, lambda_svc, secretsmanager
+from ministack.services import cloudwatch, lambda_svc, secretsmanager, sqs
 from ministack.services.cloudformation import engine, provisioners
 
 HOST = f"127.0.0.1:{os.environ['GATEWAY_PORT']}"
@@ -83,6 +83,27 @@ def find_the_table_of_an_insert(original: Function, body: bytes, *rest: Any) -> 
     if table := re.search(rb'"Statement": "INSERT INTO \\"([\w.-]+)', body or b""):
         body = b'{"TableName": "%s"}' % table[1]
     return original(body, *rest)
+
+
+@around(iam_actions, "dynamodb_service_context")
+def let_a_policy_see_an_items_key(original: Function, body: bytes) -> Any:
+    request = json.loads(body or b"{}")
+    pk = (request.get("Key") or request.get("Item") or {}).get("pk", {}).get("S")
+    return original(body) | ({"dynamodb:LeadingKeys": [pk]} if pk else {})
+
+
+@around(sqs, "handle_request")
+async def carry_the_trace_header_with_a_message(
+    original: Function, method: str, path: str, headers: Table, body: bytes, query: Table
+) -> Any:
+    trace = headers.get("x-amzn-trace-id", "")
+    if "Root=" in trace and ".SendMessage" in headers.get("x-amz-target", ""):
+        request = json.loads(body)
+        attribute = {"AWSTraceHeader": {"DataType": "String", "StringValue": trace}}
+        for message in request.get("Entries", [request]):
+            message.setdefault("MessageSystemAttributes", attribute)
+        body = json.dumps(request).encode()
+    return await original(method, path, headers, body, query)
 
 
 @around(iam_actions, "extract_resource_arn")

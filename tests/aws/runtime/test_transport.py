@@ -12,8 +12,10 @@ from botocore.loaders import Loader
 from botocore.utils import parse_timestamp
 
 from benchmarks.endpoint import SECRET, Handler, running_endpoint
-from hookgate.aws.runtime import clients, transport
+from hookgate.aws.runtime import clients, shortcuts, transport
 from hookgate.aws.runtime.clients import Clients
+from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.telemetry import Telemetry
 
 
 @pytest.fixture(scope="module")
@@ -199,3 +201,20 @@ def test_any_other_answer_to_that_read_is_left_to_the_sdk(sdk, objects):
 @pytest.mark.parametrize("text", ["2026-01-02T03:04:05.678Z", "Fri, 02 Jan 2026 03:04:05 GMT", 1.5])
 def test_a_time_is_read_as_the_sdk_would(text):
     assert clients._quick_timestamp(text) == parse_timestamp(text)
+
+
+def test_a_shortcut_that_falls_back_is_logged_once(endpoint, monkeypatch, logged):
+    monkeypatch.setattr(shortcuts, "_noted", set())
+    monkeypatch.setattr(shortcuts, "_untold", [])
+    monkeypatch.setattr(clients, "_quick_session", lambda: 1 / 0)
+    monkeypatch.setattr(transport.Transport, "_send", lambda *_: [][0])
+    telemetry = Telemetry()
+    for _ in range(2):
+        Clients(with_deadlines=True).secretsmanager.get_secret_value(SecretId="a")
+        telemetry.publish("request", Report())
+    assert [(each.get("shortcut"), each.get("error")) for each in logged()[1]] == [
+        ("quick session", "ZeroDivisionError"),
+        ("transport", "IndexError"),
+        (None, None),
+        (None, None),
+    ]
