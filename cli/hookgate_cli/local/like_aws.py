@@ -73,8 +73,12 @@ def judge_an_alarm_by_its_own_dimensions(original: Any, alarm: Table) -> Any:
 
 
 @around(iam_actions, "extract_iam_action")
-def authorise_a_batch_as_its_parts(original: Function, *arguments: Any, **more: Any) -> Any:
-    action = original(*arguments, **more)
+def name_the_action_as_aws_does(
+    original: Function, service: str, method: str, *rest: Any, **more: Any
+) -> Any:
+    action = original(service, method, *rest, **more)
+    if action == "lambda:PutFunctionConcurrency" and method == "GET":
+        return "lambda:GetFunctionConcurrency"
     return BATCH_ACTIONS.get(action, action)
 
 
