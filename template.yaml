@@ -1042,7 +1042,7 @@ Resources:
     # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     DependsOn: RouterFunction # it starts the dispatcher, whose hints an earlier router cannot read
     Properties:
-      CodeUri: functions/unpark
+      CodeUri: functions/catch_up
       Handler: unpark.handler
       MemorySize: 512
       Timeout: 55 # ends before the next run begins
@@ -1127,7 +1127,7 @@ Resources:
     # checkov:skip=CKV_AWS_117:it reaches nothing private
     # checkov:skip=CKV_AWS_173:its variables hold names, and no secret
     Properties:
-      CodeUri: functions/redelivery
+      CodeUri: functions/watch_senders
       Handler: redelivery.handler
       MemorySize: 256
       Timeout: 480

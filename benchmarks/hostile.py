@@ -4,7 +4,7 @@ import time
 import tracemalloc
 
 from hookgate import SignedRequest
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.costly import ALL_SCHEMES, awkward_secrets, costly_requests, world_for
 from testkit.hostile import HOSTILE, LIMIT
 from testkit.senders import NOW

@@ -18,8 +18,8 @@ from typing import IO
 from benchmarks.endpoint import SECRET, Endpoint, running_endpoint
 from hookgate import SignedRequest
 from hookgate.aws.secrets.cache import FRESH_SECONDS
-from hookgate_cli.gateway_event import gateway_event
 from hookgate_cli.local.environment import aws_environment
+from hookgate_cli.sending.gateway_event import gateway_event
 from scripts.sam_cli import build
 from testkit.senders import deliver
 

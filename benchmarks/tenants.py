@@ -6,7 +6,7 @@ import statistics
 import time
 import tracemalloc
 
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.fake_aws import FakeAws, FakeClock
 from testkit.senders import deliver
 from testkit.world import World

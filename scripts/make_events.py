@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from hookgate.signing.samples import SEED
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SENDERS, declared, deliver
 from testkit.senders.keys import apple_chain, certificate_pem
 from testkit.world import World

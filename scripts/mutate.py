@@ -97,7 +97,7 @@ def pytest_runtestloop(session: Any) -> bool:
 def clear_caches() -> None:
     """A scheme that was built before the change would hide a mutant."""
     import_module("hookgate.config.schemes").get_scheme.cache_clear()
-    import_module("hookgate.signing.verifier").checkers_for.cache_clear()
+    import_module("hookgate.signing.verifying.verifier").checkers_for.cache_clear()
     import_module("hookgate.aws.storage.sender_networks")._network.cache_clear()
 
 

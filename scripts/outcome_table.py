@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from hookgate.aws.gateway import STATUSES
-from hookgate_cli.outcomes import meanings
+from hookgate_cli.terminal.outcomes import meanings
 
 PAGE = Path(__file__).parents[1] / "docs/troubleshooting.md"
 

@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 
 from hookgate import SignedRequest, Source
-from hookgate.signing import request as parsing
-from hookgate.signing.json_paths import json_steps
+from hookgate.signing.reading import request as parsing
+from hookgate.signing.reading.json_paths import json_steps
 from testkit.senders import DECLARED, SENDERS, declared, deliver, secret_for
 from testkit.world import World
 

@@ -9,7 +9,7 @@ from hookgate.aws.receiver import build_inbox
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
 from hookgate.aws.secrets.tenant_table import TenantTable
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from tenant_admin import Admin
 from testkit.fake_aws import FakeAws, FakeClock
 from testkit.senders import deliver, secret_for

@@ -18,7 +18,7 @@ from benchmarks.drain.functions import Functions
 from benchmarks.endpoint import ROUTE_SECRET
 from benchmarks.receivers import json_body
 from hookgate.aws import Message
-from hookgate.aws.routing.hints import Hint, Result
+from hookgate.aws.routing.hints import Hint, HintResult
 from hookgate.aws.routing.lease import Lease
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.storage.message import whole_envelope
@@ -160,7 +160,7 @@ def dispatcher_alone(tree: Path, **parameters: int) -> Flow:
                         for name in hint.names:
                             cloud.aws.delete_object("bucket", name)
                             cloud.arrivals.append((math.inf, name))
-                        lease.leave_result(Result(hint.hint_id, done=len(hint.names)))
+                        lease.leave_result(HintResult(hint.hint_id, done=len(hint.names)))
                         cloud.aws.delete_message(SETTINGS.slow_queue_url, record["messageId"])
 
         for _ in range(parameters["RouterConcurrency"]):

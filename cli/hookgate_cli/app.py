@@ -30,9 +30,9 @@ from hookgate_cli.commands import (
 from hookgate_cli.commands.add.command import add
 from hookgate_cli.commands.doctor.command import doctor
 from hookgate_cli.commands.explain.command import explain
-from hookgate_cli.failures import EXPECTED, one_line
-from hookgate_cli.installation import version
-from hookgate_cli.samconfig import stack_options, with_flags
+from hookgate_cli.project.installation import version
+from hookgate_cli.terminal.failures import EXPECTED, one_line
+from hookgate_cli.terminal.flags import stack_options, with_flags
 
 
 class Commands(click.Group):

@@ -13,8 +13,8 @@ from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.sender_apis.hook import RateLimited
 from hookgate.config.sources import open_sources, sources_path
 from hookgate.errors import HookgateError
-from rotation_errors import AwaitingProof, RotationError
-from steps import RESTORED, Rotation
+from rotating.errors import AwaitingProof, RotationError
+from rotating.steps import RESTORED, Rotation
 
 
 def handler(event: dict[str, Any], context: object) -> dict[str, Any] | None:

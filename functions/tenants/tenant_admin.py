@@ -16,7 +16,7 @@ from hookgate.aws.runtime.telemetry import Telemetry, begin_invocation
 from hookgate.aws.secrets.tenant_table import TENANT_NAME, Earlier, Tenant, TenantTable
 from hookgate.config.secret_mistakes import mistake_in_secret
 from hookgate.config.sources import Source, Sources, open_sources
-from hookgate.config.strict_toml import Table
+from hookgate.config.strict_toml import TomlTable
 from hookgate.errors import ConfigError, HookgateError, SecretError
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
@@ -56,7 +56,7 @@ class Admin:
         if isinstance(event, dict):  # many languages write a field that is not set as null
             event = {name: value for name, value in event.items() if value is not None}
         try:
-            return self._answer(Table("the request", event, FIELDS), report)
+            return self._answer(TomlTable("the request", event, FIELDS), report)
         except (ConfigError, SecretError) as error:
             text = error.detail if isinstance(error, SecretError) else str(error)
             refusal: HookgateError = InvalidRequest(text)
@@ -66,7 +66,7 @@ class Admin:
         report.fields["refusal"] = str(refusal)
         raise refusal
 
-    def _answer(self, request: Table, report: Report) -> Json:
+    def _answer(self, request: TomlTable, report: Report) -> Json:
         action = request.choice("action", ("set", "remove", "list"))
         name = request.get("source", "")
         if not action:
@@ -96,7 +96,7 @@ class Admin:
         ]
         return {"tenants": tenants, "after": last}
 
-    def _set(self, source: Source, tenant: str, request: Table) -> Json:
+    def _set(self, source: Source, tenant: str, request: TomlTable) -> Json:
         if request.get("generate", False) == ("secret" in request.values):
             raise ConfigError('give either "secret" or "generate": true, but not both')
         overlap = request.number("overlap_seconds", source.overlap_seconds, least=0)

@@ -8,10 +8,10 @@ from email.utils import collapse_rfc2231_value
 from urllib.parse import parse_qsl
 
 from hookgate.errors import VerificationError
-from hookgate.signing import forms
-from hookgate.signing.field_template import Field
-from hookgate.signing.repeated_fields import refuse_repeated_fields
-from hookgate.signing.request import FORM_TYPE, Request
+from hookgate.signing.reading import forms
+from hookgate.signing.reading.field_template import Field
+from hookgate.signing.reading.request import FORM_TYPE, Request
+from hookgate.signing.verifying.repeated_fields import refuse_repeated_fields
 from testkit.fuzz.samples import sample_requests
 
 WORDS = [

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from hookgate import Sources
 from hookgate.aws.gateway import read_event
-from hookgate.signing.request import Request
-from hookgate_cli.gateway_event import gateway_event
+from hookgate.signing.reading.request import Request
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import DECLARED, NOW, SEED, SENDERS, declared, deliver
 from testkit.senders.keys import apple_chain, certificate_pem
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 from functools import partial
 
 from hookgate.errors import ConfigError, VerificationError
-from hookgate.signing import fields
-from hookgate.signing.field_template import Template, as_text
-from hookgate.signing.repeated_fields import refuse_repeated_fields
-from hookgate.signing.request import Request
+from hookgate.signing.reading import fields
+from hookgate.signing.reading.field_template import Template, as_text
+from hookgate.signing.reading.request import Request
+from hookgate.signing.verifying.repeated_fields import refuse_repeated_fields
 from testkit.fuzz.samples import sample_requests, sample_sources
 
 WORDS = [

@@ -14,9 +14,9 @@ from cryptography.hazmat.primitives.asymmetric import ec, utils
 from hookgate.aws.gateway import STATUSES
 from hookgate.aws.storage.keys import keys_for_delivery
 from hookgate.errors import VerificationError
-from hookgate.signing.request import Request
-from hookgate.signing.uncommon_fields import json_token
-from hookgate.signing.verifier import authenticate
+from hookgate.signing.reading.request import Request
+from hookgate.signing.reading.uncommon_fields import json_token
+from hookgate.signing.verifying.verifier import authenticate
 from testkit.fuzz.samples import (
     honest_event,
     published_key,

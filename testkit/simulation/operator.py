@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from hookgate.aws.runtime.clients import AWS_ERRORS
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.table import Table
 from hookgate.aws.secrets.cache import RECHECK_SECONDS
 from hookgate.aws.secrets.fetch import Fetcher
 from hookgate.aws.secrets.overlap import keep_open_overlaps
@@ -16,7 +17,7 @@ from hookgate.aws.secrets.store import PENDING, StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
 from hookgate.errors import HookgateError
 from hookgate.signing.secret import parse_secret
-from steps import Rotation
+from rotating.steps import Rotation
 from testkit.fake_aws import Died
 from testkit.senders import SEED
 from testkit.world import PREFIX
@@ -58,7 +59,7 @@ class Operator:
 
     def write(self, secret, **others):
         """As `hookgate secret set` does."""
-        records = VersionRecords(self.aws.dynamodb, "table", self.schedule.source)
+        records = VersionRecords(Table(self.aws, "table"), self.schedule.source)
         keep_open_overlaps(Fetcher(self.stored, records, OVERLAP), self.clock.now())
         self.aws.store(self.name, json.dumps({"secret": secret.decode(), **others}))
         self.became_current(secret)

@@ -6,15 +6,16 @@ from collections import Counter
 from contextlib import suppress
 from email.message import Message
 
+from catching_up.parked import Unparker
 from hookgate.aws.runtime.clients import AWS_ERRORS
 from hookgate.aws.runtime.report import Report
-from hookgate.aws.sender_apis.hook import Answer, Hook
+from hookgate.aws.runtime.table import Table
+from hookgate.aws.sender_apis.hook import ApiAnswer, Hook
 from hookgate.aws.storage.outbox import Outbox
-from redelivery_ledger import Ledger
-from redelivery_sweep import Sweep
 from testkit.fake_aws import Died
 from testkit.github_server import entry
-from unpark import Unparker
+from watching.failed_deliveries import Sweep
+from watching.ledger import Ledger
 
 
 class Recovery:
@@ -75,7 +76,7 @@ class Recovery:
 
     def sweep(self):
         world, name = self.schedule.world, self.schedule.source
-        source, ledger = world.sources[name], Ledger(self.aws.dynamodb, "table", name)
+        source, ledger = world.sources[name], Ledger(Table(self.aws, "table"), name)
         for _ in range(200):
             if not {e["guid"] for _, e in self.log} - {
                 e["guid"] for _, e in self.log if e["status"] == "OK"
@@ -94,4 +95,4 @@ class Recovery:
             self.clock.start(1, self.schedule.again, int(self.log[int(asked[1])][1]["guid"]))
         elif path.startswith("/deliveries"):
             document = [each for at, each in self.log[::-1] if at <= self.clock.now()]
-        return Answer(200, Message(), json.dumps(document).encode())
+        return ApiAnswer(200, Message(), json.dumps(document).encode())

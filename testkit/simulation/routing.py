@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from hookgate import Sources
 from hookgate.aws import read_message
-from hookgate.aws.runtime.http import Reply
+from hookgate.aws.runtime.http import HttpReply
 from hookgate.aws.storage.backlog import Backlog
 from hookgate.aws.storage.route_controls import RouteControls
 from testkit.simulation.lambdas import Lambdas
@@ -122,9 +122,9 @@ class Routing:
             elif self.hangs:
                 self.clock.sleep(seconds)
                 raise TimeoutError
-            return Reply(503, headers)
+            return HttpReply(503, headers)
         self.taken[route, request.body[:40]] += 1
-        return Reply(200)
+        return HttpReply(200)
 
     def next_due_at(self):
         """The minutes before this can be skipped, as a dispatcher would end at once."""

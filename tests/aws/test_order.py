@@ -5,16 +5,16 @@ import re
 
 import pytest
 
+from catching_up.parked import Unparker
 from hookgate import Sources
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.storage.outbox import Outbox
 from hookgate_cli.commands.doctor import configuration
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 from testkit.senders import SEED, deliver
 from testkit.world import SETTINGS, World
 from tests.support.command import run
 from tests.support.memory_stack import findings, use_world
-from unpark import Unparker
 
 FIFO = SETTINGS._replace(queue_url="https://sqs/queue.fifo")
 TOML = '[sources.{}]\nscheme = "acrity"\narchive = true\norder_by = "{{json:items[].customer}}"\n'

@@ -15,7 +15,7 @@ import pytest
 from hookgate.aws import read_message
 from hookgate.aws.storage import archive
 from hookgate.aws.storage.outbox import attributes
-from hookgate_cli.moments import stamp
+from hookgate_cli.terminal.moments import stamp
 from scripts.local_stack import CODE, deploy
 from testkit.app_server import app_server
 from testkit.senders import SEED, compact

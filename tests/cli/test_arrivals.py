@@ -12,14 +12,14 @@ from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.journeys import journey_of
 from hookgate.aws.storage.message import whole_envelope
 from hookgate_cli.commands.doctor import arrivals
-from hookgate_cli.moments import parse_moment, stamp_at
-from hookgate_cli.stack import Stack
-from quiet_sources import watch
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.moments import parse_moment, stamp_at
 from testkit.app_server import app_server
 from testkit.senders import OTHER_SEED, compact
 from testkit.world import SETTINGS, World
 from tests.support.command import run
 from tests.support.memory_stack import findings, use_world
+from watching.quiet_sources import watch
 
 GITHUB = '[sources.github]\nscheme = "github"\narchive = true\n'
 DAY = 86400

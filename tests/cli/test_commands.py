@@ -12,6 +12,7 @@ from hookgate.aws.intake import dry_run
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.secrets.version_records import VersionRecords
+from hookgate_cli.deployed.stack import Stack
 from scripts.local_stack import deploy, post
 from testkit.senders import SEED, SENDERS, declared, deliver
 from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
@@ -246,9 +247,7 @@ def test_cancel_is_refused_once_the_senders_api_was_told(stack):
     run("rotate start github")
     client = stack.emulator.client
     version = StoredSecret(client("secretsmanager"), "hookgate/cli/github").stages().pending
-    VersionRecords(client("dynamodb"), stack.outputs["TableName"], "github").note(
-        version, told_at=1
-    )
+    VersionRecords(Stack().table, "github").note(version, told_at=1)
     assert "--force" in run("rotate cancel github", fails=True)
     assert "Dropped" in run("rotate cancel github --force")
 
@@ -299,7 +298,7 @@ def test_add_takes_the_secret_and_reports_refusals_until_a_delivery_verifies(sta
 def test_add_appends_a_source_and_says_to_deploy(stack, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("SOURCES_FILE")
-    monkeypatch.setattr("hookgate_cli.stack.CHECKOUT_SOURCES", tmp_path / "absent")
+    monkeypatch.setattr("hookgate_cli.deployed.stack.CHECKOUT_SOURCES", tmp_path / "absent")
     path, old = tmp_path / "sources.toml", b'# mine\r\n[sources.a]\r\nscheme = "acs"'
     path.write_bytes(old)
     for _ in range(2):

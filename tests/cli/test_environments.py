@@ -7,12 +7,14 @@ import click
 import pytest
 
 from hookgate import Sources
-from hookgate_cli import installation
 from hookgate_cli.app import hookgate
 from hookgate_cli.commands.doctor import versions
-from hookgate_cli.samconfig import choose, stack_options
-from hookgate_cli.stack import Stack, deploy_command
-from hookgate_cli.starting import STARTER
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project import installation
+from hookgate_cli.project.samconfig import choose
+from hookgate_cli.project.sources_file import deploy_command
+from hookgate_cli.project.starting import STARTER
+from hookgate_cli.terminal.flags import stack_options
 from testkit.world import World
 from tests.support.command import run
 from tests.support.memory_stack import findings, use_world

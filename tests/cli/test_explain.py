@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from hookgate_cli.app import hookgate
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import NOW, OTHER_SEED, SEED, SENDERS, b64, deliver, secret_for
 
 TEXT = SEED.decode()

@@ -13,9 +13,9 @@ from hookgate.aws import read_message
 from hookgate.aws.storage import archive
 from hookgate_cli.app import hookgate
 from hookgate_cli.commands.doctor import routes as doctor
-from hookgate_cli.moments import stamp_at
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.routes import route_state
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import stamp_at
 from testkit.senders import FORM, compact
 from testkit.world import SETTINGS
 from tests.support.command import run

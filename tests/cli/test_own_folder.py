@@ -14,14 +14,14 @@ from hookgate import Sources, builtin_names, get_scheme
 from hookgate.aws import Message, read_message
 from hookgate.aws.storage.message import pointer_envelope, whole_envelope
 from hookgate.config.sources import MUST_BE_DECLARED
-from hookgate.signing.signer import why_cannot_sign
-from hookgate_cli import building, installation
+from hookgate.signing.as_sender.signer import why_cannot_sign
 from hookgate_cli.app import hookgate
 from hookgate_cli.commands.doctor import versions
-from hookgate_cli.local.dev_sources import dev_sources
-from hookgate_cli.pin import unmet_pin
-from hookgate_cli.queued_event import queued_message
-from hookgate_cli.samconfig import saved_parameters
+from hookgate_cli.project import building, installation
+from hookgate_cli.project.dev_sources import dev_sources
+from hookgate_cli.project.pin import unmet_pin
+from hookgate_cli.project.samconfig import saved_parameters
+from hookgate_cli.sending.queued_event import queued_message
 from testkit.senders import deliver
 from testkit.world import ROOT, World
 from tests.support.command import run
@@ -190,9 +190,11 @@ def test_dev_reaches_nothing_in_production():
 
 
 def test_no_hint_names_a_file_of_the_clone_or_a_page_that_is_missing():
-    texts = [(ROOT / "cli/hookgate_cli/outcomes.toml").read_text().partition("\n\n")[2]]
+    texts = [(ROOT / "cli/hookgate_cli/terminal/outcomes.toml").read_text().partition("\n\n")[2]]
     texts += re.findall("Description: .*", (ROOT / "template.yaml").read_text())
-    texts += [path.read_text() for path in (ROOT / "cli/hookgate_cli/starter").rglob("*.md")]
+    texts += [
+        path.read_text() for path in (ROOT / "cli/hookgate_cli/project/starter").rglob("*.md")
+    ]
     for top in ("cli", "layers", "functions"):
         for path in (ROOT / top).rglob("*.py"):
             nodes = list(ast.walk(ast.parse(path.read_text())))

@@ -6,12 +6,12 @@ from random import Random
 import pytest
 
 from hookgate.aws.storage.archive import position
-from hookgate_cli.moments import stamp
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries import log, pages
 from hookgate_cli.queries.archive_reader import Selection, cursor
 from hookgate_cli.queries.pages import Filters
 from hookgate_cli.queries.refusals import refusals
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import stamp
 from testkit.world import World
 from tests.support.memory_stack import use_world
 from tests.support.page import SHOP, pay, refuses_without_email

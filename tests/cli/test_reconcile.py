@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from hookgate_cli.app import hookgate
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 from testkit.senders import compact
 from testkit.stripe_server import KEY, stripe_server
 from testkit.world import World

@@ -14,14 +14,14 @@ from werkzeug.serving import make_server
 from hookgate.aws import read_message
 from hookgate.aws.storage.backlog import Backlog, Job
 from hookgate.aws.storage.journeys import Attempt
-from hookgate_cli import probe
 from hookgate_cli.app import hookgate
 from hookgate_cli.commands import send
 from hookgate_cli.commands.doctor import routes as doctor
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.refusals import refusals
 from hookgate_cli.queries.route_test import judge
-from hookgate_cli.replies import advice, one_line
-from hookgate_cli.stack import Stack
+from hookgate_cli.sending import probe
+from hookgate_cli.terminal.replies import advice, one_line
 from testkit.senders import OTHER_SEED, SEED, compact, deliver
 from testkit.senders.unusual import adyen_item
 from testkit.world import DUPLICATE, QUEUED, SETTINGS, World
@@ -223,7 +223,7 @@ def test_send_prints_the_apps_answer_and_warns_of_a_real_type(routes, monkeypatc
         headers = routes.world.post(source.name, signed).reply["headers"]
         routes.poll()
         facts = (headers["x-hookgate-key"], (headers["x-hookgate-routes"],))
-        return probe.Reply(200, headers["x-hookgate-outcome"], 1, *facts)
+        return probe.ReceiverReply(200, headers["x-hookgate-outcome"], 1, *facts)
 
     monkeypatch.setattr(send, "post", post)
     routes.app.answer = checking("another")

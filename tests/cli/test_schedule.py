@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from hookgate.aws.secrets.store import Stages, Version
-from hookgate_cli.schedule import DAY, next_rotation, when
+from hookgate_cli.deployed.schedule import DAY, next_rotation, when
 
 MONTHLY = {"AutomaticallyAfterDays": 30}
 STORED_ON_DAY_100 = SimpleNamespace(version=lambda _: Version("", 100.5 * DAY))

@@ -11,9 +11,9 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from hookgate.aws import read_message
-from hookgate_cli.outcomes import remedy
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries import pages
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.outcomes import remedy
 from scripts.local_stack import CODE, deploy, post
 from scripts.sam_cli import tools_environment
 from testkit.senders import OTHER_SEED, SEED, compact, deliver

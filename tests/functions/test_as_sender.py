@@ -10,7 +10,7 @@ import pytest
 import hookgate
 from hookgate import SignedRequest
 from hookgate.config.routes import why_not_as_sender
-from hookgate.signing.places import _places
+from hookgate.signing.as_sender.places import _places
 from testkit.senders import NOW, SEED, SENDERS, b64, deliver, secret_for
 from testkit.world import QUEUED, SETTINGS, World
 from tests.support.forwarding import NEW, OLD, as_sender, last_request

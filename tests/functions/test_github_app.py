@@ -4,7 +4,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from rotation_errors import AwaitingProof
+from rotating.errors import AwaitingProof
 from testkit.github_server import APP_HOOK, APP_ID, github_server
 from testkit.senders import SEED
 from testkit.world import World

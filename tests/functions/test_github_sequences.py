@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import rotation
 from hookgate_cli.app import hookgate
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 from testkit.fake_aws import aws_error
 from testkit.github_server import APP_HOOK, APP_ID, TOKEN, github_server
 from testkit.senders import SEED

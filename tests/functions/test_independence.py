@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from hookgate.aws.routing.router import Router
-from hookgate.aws.runtime.http import Reply
+from hookgate.aws.runtime.http import HttpReply
 from hookgate.aws.storage.route_controls import RouteControls
 from testkit import fake_aws
 from testkit.world import SETTINGS
@@ -39,14 +39,14 @@ def in_trouble(routes, trouble):
     def post(request, seconds, keep_connection, wait_for_turn):
         if "sound" in request.url:
             times.append(routes.clock.now())
-            return Reply(200)
+            return HttpReply(200)
         if trouble == "slow":
             routes.clock.sleep(seconds)
             raise TimeoutError
         if trouble == "sluggish":
             routes.clock.sleep(1.9)
-            return Reply(200)
-        return Reply(503)
+            return HttpReply(200)
+        return HttpReply(503)
 
     def at_once(work, items):
         """As the router's threads do it: a batch takes as long as its slowest."""

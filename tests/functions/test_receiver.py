@@ -12,7 +12,7 @@ from hookgate.aws.runtime.clients import Clients
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.settings import Settings
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import OTHER_SEED, SEED, deliver
 from testkit.world import DUPLICATE, MISMATCH, QUEUED
 from tests.support.moto_stack import context

@@ -8,7 +8,7 @@ import pytest
 
 import rotation
 from hookgate.aws.secrets.store import StoredSecret
-from rotation_errors import AwaitingProof, RotationError
+from rotating.errors import AwaitingProof, RotationError
 from scripts.make_events import FOLDER, STEPS
 from testkit.fake_aws import Died
 from testkit.senders import SEED

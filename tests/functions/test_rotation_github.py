@@ -2,7 +2,7 @@ import pytest
 
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.aws.sender_apis.hook import SenderApiError
-from rotation_errors import RotationError
+from rotating.errors import RotationError
 from scripts.make_events import STEPS
 from testkit.fake_aws import Died
 from testkit.github_server import TOKEN, github_server

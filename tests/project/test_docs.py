@@ -12,7 +12,7 @@ from hookgate.aws.gateway import STATUSES
 from hookgate.config.routes import ROUTE_OPTIONS
 from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
 from hookgate.config.sources import SOURCE_OPTIONS
-from hookgate.signing import fields
+from hookgate.signing.reading import fields
 from hookgate_cli.app import hookgate
 from scripts import outcome_table, sender_table
 from testkit.world import ROOT

@@ -15,7 +15,7 @@ from hookgate.config.schemes import HANDSHAKE_OPTIONS, SCHEME_OPTIONS
 from hookgate.config.sources import SOURCE_OPTIONS
 from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.explain.capture import read_capture
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import NOW, SEED, SENDERS, deliver, secret_for
 from testkit.world import TEST_SOURCES, World
 

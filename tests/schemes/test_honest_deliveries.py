@@ -12,7 +12,7 @@ from Adyen.util import generate_notification_sig
 
 from hookgate import SignedRequest, get_scheme
 from hookgate.config.event_filter import keeps, matches, names_of
-from hookgate.signing.request import Request
+from hookgate.signing.reading.request import Request
 from testkit.senders import FORM, SEED, SENDERS, compact, deliver, secret_for
 from testkit.world import DUPLICATE, QUEUED, World
 from tests.support.command import run

@@ -9,7 +9,7 @@ import pytest
 
 import hookgate
 from hookgate import SignedRequest
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import DECLARED, FORM, NOW, OTHER_SEED, SEED, SENDERS, b64, compact, deliver
 from testkit.world import DUPLICATE, MISMATCH, QUEUED, World
 

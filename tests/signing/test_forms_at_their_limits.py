@@ -2,7 +2,7 @@
 
 import pytest
 
-from hookgate.signing.request import Request
+from hookgate.signing.reading.request import Request
 
 LIMIT = 1 << 20
 

@@ -5,8 +5,8 @@ import hmac
 import pytest
 
 from hookgate import SignedRequest
-from hookgate.signing import forms
-from hookgate.signing.request import Request
+from hookgate.signing.reading import forms
+from hookgate.signing.reading.request import Request
 from testkit.senders import FORM, NOW, SEED
 from testkit.world import QUEUED, World
 

@@ -6,9 +6,9 @@ import json
 import pytest
 
 from hookgate import ConfigError, VerificationError
-from hookgate.signing import fields
-from hookgate.signing.field_template import Template, as_text
-from hookgate.signing.request import Request, Unparsed, parse_json
+from hookgate.signing.reading import fields
+from hookgate.signing.reading.field_template import Template, as_text
+from hookgate.signing.reading.request import Request, Unparsed, parse_json
 from testkit.senders import compact
 from testkit.senders.unusual import b64url
 

@@ -9,7 +9,7 @@ import pytest
 
 from hookgate import SignedRequest
 from hookgate.signing.algorithms import decode_signature
-from hookgate.signing.field_template import Template
+from hookgate.signing.reading.field_template import Template
 from testkit.senders import NOW, SEED, b64, compact
 from testkit.world import World
 from tests.support.own_scheme import check, mac, scheme_of, toml_of, verdict

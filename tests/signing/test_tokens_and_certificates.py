@@ -180,7 +180,7 @@ def test_the_first_eight_public_key_signatures_are_tried(before, expected):
 
 def test_without_the_crypto_extra_the_secret_is_unusable(monkeypatch):
     monkeypatch.setitem(sys.modules, "cryptography.exceptions", None)
-    monkeypatch.setitem(sys.modules, "hookgate.signing.blocks.jwt", None)
+    monkeypatch.setitem(sys.modules, "hookgate.signing.verifying.blocks.jwt", None)
     assert verdict(ED25519, "00" * 64, secrets=PUBLIC) == "secret_unusable"
     assert verdict(JWT, hs256(SEED, {})) == "secret_unusable"
 

@@ -6,7 +6,7 @@ import pytest
 
 import hookgate
 from hookgate import VerificationError
-from hookgate.signing.signer import why_cannot_sign
+from hookgate.signing.as_sender.signer import why_cannot_sign
 from testkit.senders import NOW, OTHER_SEED, SEED, SENDERS, b64, deliver, ed25519_key, secret_for
 from testkit.world import ROOT
 

@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import pytest
 from samtranslator.yaml_helper import yaml_parse
 
-from hookgate_cli import building
 from hookgate_cli.commands import build
 from hookgate_cli.local.deploy import ARCHITECTURE
+from hookgate_cli.project import building
 from scripts import sam_cli
 from scripts.local_stack import TOOLS, deploy
 from scripts.sam_cli import sam_deploy, tools_environment

@@ -10,9 +10,9 @@ from botocore.exceptions import ClientError
 from click.testing import CliRunner
 
 from hookgate_cli.app import hookgate
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.page.admission import Tickets
 from hookgate_cli.page.server import make_app
-from hookgate_cli.stack import Stack
 from scripts.local_stack import deploy, post
 from testkit.app_server import app_server
 from testkit.senders import SEED

@@ -13,12 +13,12 @@ import pytest
 from cfnlint.config import ConfigMixIn
 from cfnlint.runner import Runner
 
+from catching_up.late_copies import LateCopies
+from catching_up.parked import Unparker
 from hookgate.aws.routing.schedule import tend_backlogs
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.telemetry import Telemetry
 from hookgate.aws.storage.outbox import Outbox
-from late_copies import LateCopies
-from quiet_sources import watch
 from scripts.preflight import EVERY_OPTION, as_deployed, transformed
 from testkit.fake_aws import FakeAws
 from testkit.senders import OTHER_SEED, SEED, deliver
@@ -27,7 +27,7 @@ from tests.support.redelivering import redelivering
 from tests.support.rotating import Rotating
 from tests.support.routing import routing
 from tests.support.template import RESOURCES, TEMPLATE, of_type
-from unpark import Unparker
+from watching.quiet_sources import watch
 
 ACTIONS = {"list_objects_v2": "ListBucket", "delete_objects": "DeleteObject"}
 ACTIONS |= {"send_message_batch": "SendMessage", "invoke": "InvokeFunction"}

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from hookgate.aws.runtime.table import item_key
 from hookgate.aws.storage.outbox import attributes
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 from scripts import sam_cli
 from scripts.local_stack import deploy
 from scripts.sam_cli import tools_environment

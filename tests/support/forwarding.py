@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import hookgate
 from hookgate.aws.routing.trial import answer_route_test
 from hookgate.aws.storage.message import whole_envelope
-from hookgate_cli.probe import sample_message
+from hookgate_cli.sending.probe import sample_message
 from testkit.senders import deliver, secret_for
 from tests.support.routing import routing
 

@@ -5,7 +5,7 @@ import json
 import time
 
 from hookgate.aws.routing import handlers
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 from testkit.world import PREFIX
 
 

@@ -10,7 +10,7 @@ from moto import mock_aws
 
 import rotation
 from hookgate.aws import read_message, receiver
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import deliver, secret_for
 from testkit.world import PREFIX, TIMEOUT
 

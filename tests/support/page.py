@@ -9,9 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 from werkzeug.serving import make_server
 
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.page.admission import Tickets
 from hookgate_cli.page.server import make_app
-from hookgate_cli.stack import Stack
 from testkit.senders import OTHER_SEED, compact
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

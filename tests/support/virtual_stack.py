@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import count
 
 from hookgate.aws import Message
-from hookgate.aws.runtime.http import Reply
+from hookgate.aws.runtime.http import HttpReply
 from hookgate.aws.storage.backlog import Backlog, Job
 from hookgate.aws.storage.message import whole_envelope
 from hookgate.aws.storage.outbox import attributes
@@ -57,7 +57,7 @@ class VirtualStack:
             raise TimeoutError
         if status == 200:
             self.delivered[route].append((at, request.body))
-        return Reply(status)
+        return HttpReply(status)
 
     def message(self, body):
         number = next(self.numbers)

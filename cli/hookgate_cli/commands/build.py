@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 
 from hookgate.config.sources import open_sources
-from hookgate_cli import building
-from hookgate_cli.console import plain, say
-from hookgate_cli.installation import STACK_FILES, requirement, version
-from hookgate_cli.pin import REINSTALL, unmet_pin
-from hookgate_cli.samconfig import flags_for_sam, stack_options
-from hookgate_cli.stack import CHECKOUT_SOURCES, local_sources_path, sources_option
+from hookgate_cli.project import building
+from hookgate_cli.project.installation import STACK_FILES, requirement, version
+from hookgate_cli.project.pin import REINSTALL, unmet_pin
+from hookgate_cli.project.sources_file import CHECKOUT_SOURCES, local_sources_path, sources_option
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.flags import flags_for_sam, stack_options
 
 NO_BYTECODE = (
     "Python 3.13 was not found, so the layer has no bytecode. It works, but every cold start "

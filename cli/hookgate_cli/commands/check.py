@@ -11,16 +11,19 @@ from hookgate.aws.storage.echoes import MIN_BARE_ECHO, can_be_cleaned
 from hookgate.config.routes import is_loopback
 from hookgate.config.sources import open_sources
 from hookgate.errors import suggest
-from hookgate_cli import overview
-from hookgate_cli.console import json_option, plain, print_data, print_json, print_table, say
-from hookgate_cli.samconfig import (
-    choose,
-    saved_parameters,
-    stack_options,
-    stacks_by_environment,
+from hookgate_cli.project import overview
+from hookgate_cli.project.samconfig import choose, saved_parameters, stacks_by_environment
+from hookgate_cli.project.sources_file import DEV_STACK, local_sources_path, sources_option
+from hookgate_cli.secrets.secret_shape import unpinned
+from hookgate_cli.terminal.console import (
+    json_option,
+    plain,
+    print_data,
+    print_json,
+    print_table,
+    say,
 )
-from hookgate_cli.secret_shape import unpinned
-from hookgate_cli.stack import DEV_STACK, local_sources_path, sources_option
+from hookgate_cli.terminal.flags import stack_options
 
 
 @click.command()

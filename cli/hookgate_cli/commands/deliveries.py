@@ -6,25 +6,16 @@ from typing import Any
 
 import click
 
-from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import DEAD, RETRYING, STATES, WAITING
 from hookgate.aws.storage.message import whole_envelope
-from hookgate_cli.console import (
-    counting,
-    json_option,
-    plain,
-    print_data,
-    print_json,
-    print_table,
-    say,
-)
-from hookgate_cli.json_layout import indent_json
-from hookgate_cli.moments import read_moment, stamp_at
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import (
     ArchiveReader,
     Selection,
+    describe_archived,
     refuse_empty,
     selection_options,
+    why_none,
 )
 from hookgate_cli.queries.deliveries import (
     UNDELIVERED,
@@ -37,9 +28,19 @@ from hookgate_cli.queries.deliveries import (
 from hookgate_cli.queries.erase import OUT_OF_REACH, erase, find_traces
 from hookgate_cli.queries.event_types import survey
 from hookgate_cli.queries.whereabouts import UNKNOWN
-from hookgate_cli.replies import advice, describe_attempt
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.console import (
+    counting,
+    json_option,
+    plain,
+    print_data,
+    print_json,
+    print_table,
+    say,
+)
+from hookgate_cli.terminal.flags import stack_options
+from hookgate_cli.terminal.json_layout import indent_json
+from hookgate_cli.terminal.moments import read_moment, stamp_at
+from hookgate_cli.terminal.replies import advice, describe_attempt
 
 PIECE_CHARACTERS = 2048
 
@@ -76,7 +77,7 @@ def list_(
             if as_json:
                 line = json.dumps({**archived_json(row.archived), "routes": row.routes})
             else:
-                line = describe(row.archived._replace(outcome=standing(row)))
+                line = describe_archived(row.archived._replace(outcome=standing(row)))
                 line += "".join(f"  {route}={state}" for route, state in row.routes.items())
             print(line, flush=count < 100)
     if state == WAITING and (queued := stack.depth("RoutingQueueUrl")):
@@ -186,7 +187,7 @@ def delete(key_or_id: str, name: str | None, tenant: str | None, yes: bool) -> N
     stack = Stack()
     with counting("Looked at") as tick:
         traces = find_traces(stack, key_or_id.strip(), name, tenant, tick)
-    say(describe(traces.delivery), err=True)
+    say(describe_archived(traces.delivery), err=True)
     for what, count in traces.counts().items():
         say(f"  {what.capitalize()}: {count}", err=True)
     for route in (each.route for each in traces.journeys if each.state == DEAD):
@@ -229,22 +230,6 @@ def types(name: str, since: str | None, as_json: bool) -> None:
     if seen.wanted_now:
         say("\n" + plain(f"Dropped then, but wanted now: {', '.join(seen.wanted_now)}"))
         say(f"Unless you have replayed them already, run: {seen.recovery()}")
-
-
-def describe(each: Archived) -> str:
-    path = f"{each.source}/{each.tenant}" if each.tenant else each.source
-    words = [f"{each.received_at[:19]}Z", path, f"{each.outcome:<9}", each.event_type or "-"]
-    words += [f"id={each.delivery_id or '-'}", f"key={each.key}"]
-    return plain("  ".join(words)) + ("  (test)" if each.is_test else "")
-
-
-def why_none(stack: Stack, name: str | None, wanted: Selection) -> str:
-    source = stack.sources.get(name) if name else None
-    if not (source.archive if source else stack.sources.archives):
-        what = f"'{source.name}' is not" if source else "Nothing is"
-        return f"{what} archived; set archive = true in sources.toml, and deploy."
-    since = f" since {wanted.since[:16]} UTC; --since looks further back" if wanted.since else ""
-    return f"No archived delivery matches{since}."
 
 
 def readable(body: bytes) -> str:

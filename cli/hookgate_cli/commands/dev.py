@@ -8,10 +8,11 @@ from pathlib import Path
 import click
 
 from hookgate import ConfigError
-from hookgate_cli.console import plain, say
-from hookgate_cli.local.dev_sources import dev_sources
-from hookgate_cli.samconfig import given_flags, saved_parameters, stack_options
-from hookgate_cli.stack import local_sources_path, sources_option
+from hookgate_cli.project.dev_sources import dev_sources
+from hookgate_cli.project.samconfig import saved_parameters
+from hookgate_cli.project.sources_file import local_sources_path, sources_option
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.flags import given_flags, stack_options
 
 # Those in samconfig.toml that change what your code sees. The others are about a real account.
 COPIED_PARAMETERS = ("Fifo", "Tenants", "ExampleConsumer", "ArchiveDays", "RouterConcurrency")

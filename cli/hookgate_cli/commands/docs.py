@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.markdown import Markdown
 
 from hookgate.errors import suggest
-from hookgate_cli.console import print_data, print_table, say
-from hookgate_cli.installation import STACK_FILES
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.project.installation import STACK_FILES
+from hookgate_cli.terminal.console import print_data, print_table, say
+from hookgate_cli.terminal.flags import stack_options
 
 MANUAL = STACK_FILES / "docs"
 

@@ -3,17 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import click
 
-from hookgate.aws.runtime.table import Item
+from hookgate.aws.runtime.table import Item, Table, text_in, texts_in
 from hookgate.aws.storage.dedup import variants_of
 from hookgate.aws.storage.keys import key_for_id, key_of_test
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import say
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack, for_tenant
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project.sources_file import for_tenant
+from hookgate_cli.terminal.console import say
+from hookgate_cli.terminal.flags import source_argument, stack_options
 
 
 @click.command()
@@ -34,7 +33,7 @@ def forget(name: str, delivery_id: str | None, key: str | None, tenant: str | No
         raise click.ClickException(
             f"'{name}' does not dedup on an ID alone; pass --key, from `tail`"
         )
-    remembered = Remembered(stack.client("dynamodb"), stack.outputs["TableName"])
+    remembered = Remembered(stack.table)
     if key:
         count = remembered.forget_key(key)
     else:
@@ -52,37 +51,28 @@ def forget(name: str, delivery_id: str | None, key: str | None, tenant: str | No
 class Remembered:
     """The receiver's dedup items. Each method returns how many deliveries it forgot."""
 
-    client: Any
-    table: str
+    table: Table
 
     def forget_id(self, pk: str) -> int:
-        variants = self._get(variants_of(pk)).get("siblings", {}).get("SS", [])
-        return sum(self._drop(self._get(each)) for each in (*variants, pk))
+        variants = texts_in(self.table.get(variants_of(pk)), "siblings")
+        return sum(self._drop(self.table.get(each)) for each in (*variants, pk))
 
     def forget_key(self, key: str) -> int:
-        return self._drop(self._get(key)) or self._drop(next(self._search(key), {}))
+        return self._drop(self.table.get(key)) or self._drop(next(self._search(key), {}))
 
     def _search(self, key: str) -> Iterator[Item]:
         say("Searching the table, which takes a while if it is large.", err=True)
-        pages = self.client.get_paginator("scan").paginate(
-            TableName=self.table,
+        pages = self.table.clients.dynamodb.get_paginator("scan").paginate(
+            TableName=self.table.name,
             FilterExpression="message_key = :key",
             ExpressionAttributeValues={":key": {"S": key}},
             ConsistentRead=True,
         )
         yield from pages.search("Items[]")
 
-    def _get(self, pk: str) -> Item:
-        found = self.client.get_item(
-            TableName=self.table, Key={"pk": {"S": pk}}, ConsistentRead=True
-        )
-        return dict(found.get("Item", {}))
-
     def _drop(self, item: Item) -> int:
         # What the item points to goes first, so that an interrupted run can be repeated.
-        for member in item.get("members", {}).get("SS", ()):
-            self.client.delete_item(TableName=self.table, Key={"pk": {"S": member}})
-        for name in ("other_key", "pk"):
-            if name in item:
-                self.client.delete_item(TableName=self.table, Key={"pk": item[name]})
+        for pk in (*texts_in(item, "members"), text_in(item, "other_key"), text_in(item, "pk")):
+            if pk:
+                self.table.delete(pk)
         return int(bool(item))

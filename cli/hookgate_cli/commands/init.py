@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
-from hookgate_cli import installation
-from hookgate_cli.building import refuse_another_apps_folder
-from hookgate_cli.console import say
-from hookgate_cli.samconfig import environments, flags_for_sam, stack_options
-from hookgate_cli.starting import LANGUAGES, consumer_files, project_files
+from hookgate_cli.project import installation
+from hookgate_cli.project.building import refuse_another_apps_folder
+from hookgate_cli.project.samconfig import environments
+from hookgate_cli.project.starting import LANGUAGES, consumer_files, project_files
+from hookgate_cli.terminal.console import say
+from hookgate_cli.terminal.flags import flags_for_sam, stack_options
 
 
 @click.command()

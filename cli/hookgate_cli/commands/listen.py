@@ -8,15 +8,13 @@ import click
 from botocore.exceptions import BotoCoreError, ClientError
 
 from hookgate.aws import Message
-from hookgate_cli.commands.deliveries import describe
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain, say
-from hookgate_cli.failures import is_denial, one_line
-from hookgate_cli.local_app import LocalApp, header_option, read_url, why_refused
-from hookgate_cli.moments import read_moment, stamp
-from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor, describe_archived
+from hookgate_cli.sending.local_app import LocalApp, header_option, read_url, why_refused
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.failures import is_denial, one_line
+from hookgate_cli.terminal.flags import source_argument, stack_options
+from hookgate_cli.terminal.moments import read_moment, stamp
 
 POLL_SECONDS = 1
 # A delivery is named for its arrival, and may be written half a minute later than a newer one.
@@ -60,7 +58,7 @@ def listen(
                     status, reason = "---", ""
                     if message and not message.is_large_test:
                         status, reason = _post(app, message)
-                    say(f"{status}  {describe(each)}{reason}")
+                    say(f"{status}  {describe_archived(each)}{reason}")
                     if each.received_at >= next_since:
                         seen[each.name] = each.received_at
                     else:  # catching up: nothing older can still turn up

@@ -3,9 +3,9 @@
 import click
 
 from hookgate.errors import suggest
-from hookgate_cli.console import print_data
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.console import print_data
+from hookgate_cli.terminal.flags import stack_options
 
 
 @click.command()

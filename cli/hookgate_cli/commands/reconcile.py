@@ -9,12 +9,13 @@ import click
 
 from hookgate import Source
 from hookgate.config.routes import mistake_in_url
-from hookgate_cli.console import counting, json_option, plain, print_data, say
-from hookgate_cli.moments import read_moment, stamp_at
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project.sources_file import for_tenant
 from hookgate_cli.reconciling.comparison import Comparison, compare, our_endpoints, unsubscribed
-from hookgate_cli.reconciling.sender import Endpoint, Event, SenderApi
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack, for_tenant
+from hookgate_cli.reconciling.sender import Endpoint, Event, SendersRecords
+from hookgate_cli.terminal.console import counting, json_option, plain, print_data, say
+from hookgate_cli.terminal.flags import stack_options
+from hookgate_cli.terminal.moments import read_moment, stamp_at
 
 INCOMPLETE = 3  # the exit status when nothing is known to be missing, but not all was checked
 MOST_FAILURES_IN_A_ROW = 5
@@ -64,7 +65,7 @@ def reconcile(
         raise SystemExit(INCOMPLETE)
 
 
-def _api_of(source: Source, api_base: str | None) -> SenderApi:
+def _api_of(source: Source, api_base: str | None) -> SendersRecords:
     if "stripe-signature" not in source.scheme.signature_headers:
         raise click.ClickException(f"only Stripe can be asked what it sent. {_what_else(source)}")
     if not source.archive:
@@ -94,7 +95,7 @@ def _what_else(source: Source) -> str:
     return f"Set expect_every_seconds for an alarm when '{source.name}' goes quiet.{retries}"
 
 
-def _find_endpoints(stack: Stack, source: Source, api: SenderApi) -> list[Endpoint]:
+def _find_endpoints(stack: Stack, source: Source, api: SendersRecords) -> list[Endpoint]:
     endpoints = our_endpoints(stack, source, api)
     if not endpoints:
         raise click.ClickException(
@@ -135,7 +136,9 @@ def _show(found: Comparison, as_json: bool) -> None:
         say(f"All {found.expected} events arrived, {span}.", err=as_json)
 
 
-def _resend(api: SenderApi, endpoints: list[Endpoint], missing: list[Event], *, asks: bool) -> None:
+def _resend(
+    api: SendersRecords, endpoints: list[Endpoint], missing: list[Event], *, asks: bool
+) -> None:
     enabled = [each for each in endpoints if each.is_enabled and not each.cannot_check]
     if not enabled:
         raise click.ClickException("nothing was sent again, since the endpoint is disabled")

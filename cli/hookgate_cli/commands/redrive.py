@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hookgate.aws.storage.outbox import attributes, in_order
-from hookgate_cli.console import say
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.console import say
+from hookgate_cli.terminal.flags import stack_options
 
 HIDDEN_SECONDS = 900  # another route's letters stay out of the way this long, or until we end
 
@@ -27,7 +27,7 @@ def redrive(limit: int | None, route: str | None) -> None:
     pairs = [] if route else [("DeadLetterQueueUrl", "QueueUrl")]
     if route and route not in stack.sources.routes:
         say(f"There is no route '{route}' now, so its letters go to the main queue.", err=True)
-    if "RoutingQueueUrl" in stack.outputs:
+    if stack.release.has_routes:
         pairs.append(("RouteDeadLetterQueueUrl", "RoutingQueueUrl"))
     total = moved = unseen = 0
     hidden = sum(stack.in_flight(dead) for dead, _ in pairs)

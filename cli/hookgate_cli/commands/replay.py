@@ -18,22 +18,22 @@ from hookgate import Source
 from hookgate.aws import Message
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import Attempt
-from hookgate_cli.commands.deliveries import describe, why_none
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import counting, plain, say
-from hookgate_cli.local_app import LocalApp, header_option, read_url, why_refused
-from hookgate_cli.moments import stamp
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import (
     ArchiveReader,
     Selection,
     cursor,
+    describe_archived,
     read_key,
     selection_options,
+    why_none,
 )
 from hookgate_cli.queries.missed import Missed
 from hookgate_cli.queries.replay import queue_again, renamed
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.sending.local_app import LocalApp, header_option, read_url, why_refused
+from hookgate_cli.terminal.console import counting, plain, say
+from hookgate_cli.terminal.flags import source_argument, stack_options
+from hookgate_cli.terminal.moments import stamp
 
 Send = Callable[[Message], Attempt | None]  # gives the app's refusal, if there is one
 TYPES_SHOWN = 10
@@ -137,14 +137,17 @@ class Run:
         with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
             for each, message in progress.track(found, total, description="Sending"):
                 if message and message.is_large_test and self._is_to_url:
-                    print(f"Skipped a test of a large body: {describe(each)}", file=sys.stderr)
+                    print(
+                        f"Skipped a test of a large body: {describe_archived(each)}",
+                        file=sys.stderr,
+                    )
                 elif message:
                     time.sleep(max(0, due - time.monotonic()))
                     due = time.monotonic() + self._gap
                     if refusal := self._send(renamed(message, self._salt)):
                         self.refused += 1
                         print(
-                            f"{refusal.status}  {describe(each)}{why_refused(refusal)}",
+                            f"{refusal.status}  {describe_archived(each)}{why_refused(refusal)}",
                             file=sys.stderr,
                         )
                     self.sent += 1
@@ -162,7 +165,7 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
         first, last = first or each.received_at, each.received_at
         filtered += each.outcome == "filtered"
         if flags["dry_run"]:
-            print(describe(each))
+            print(describe_archived(each))
     if total := types.total():
         where = flags["to"] or (flags["route"] and f"the route '{flags['route']}'")
         lines = [

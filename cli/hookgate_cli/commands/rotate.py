@@ -9,17 +9,16 @@ import click
 from hookgate import Source
 from hookgate.aws.secrets.store import PENDING, StoredSecret
 from hookgate.config.sources import SENDER_APIS
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain, say
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.schedule import next_rotation, when
-from hookgate_cli.stack import Stack
-from hookgate_cli.stored_secrets import (
+from hookgate_cli.deployed.schedule import next_rotation, when
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.secrets.stored_secrets import (
     give_sender_the_current_secret,
     read_stored,
     sender_may_hold_pending,
     warn_if_not_given,
 )
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.flags import source_argument, stack_options
 
 if TYPE_CHECKING:
     from mypy_boto3_secretsmanager.type_defs import RotationRulesTypeTypeDef

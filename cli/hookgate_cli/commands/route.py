@@ -2,12 +2,12 @@
 
 import click
 
-from hookgate_cli.console import plain, say
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries import routes
 from hookgate_cli.queries.route_test import WORKS, run_route_test
-from hookgate_cli.replies import describe_attempt
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.flags import stack_options
+from hookgate_cli.terminal.replies import describe_attempt
 
 
 @click.group()

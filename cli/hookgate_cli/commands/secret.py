@@ -13,13 +13,12 @@ from hookgate.aws.sender_apis.hook import app_token, is_an_apps_hook
 from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.config.sources import SENDER_APIS
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
-from hookgate_cli.console import print_data, read_secret, say
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.sources import is_owed, secrets_in_force
-from hookgate_cli.route_secrets import RouteSecrets
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.secret_shape import unpinned
-from hookgate_cli.stack import Stack
-from hookgate_cli.stored_secrets import (
+from hookgate_cli.secrets.route_secrets import RouteSecrets
+from hookgate_cli.secrets.secret_shape import unpinned
+from hookgate_cli.secrets.stored_secrets import (
+    IF_RIGHT,
     OLDER_STACK,
     give_sender_the_current_secret,
     put_value,
@@ -30,9 +29,9 @@ from hookgate_cli.stored_secrets import (
     store,
     warn_if_not_given,
 )
+from hookgate_cli.terminal.console import print_data, read_secret, say
+from hookgate_cli.terminal.flags import source_argument, stack_options
 
-IF_RIGHT = "If it is right, pass --force"
-source_argument = click.argument("name", metavar="SOURCE")
 route_flag = click.option("--route", is_flag=True, help="The name is a route's, not a source's.")
 header_option = click.option("--header", metavar="NAME", help="With --route: this header instead.")
 

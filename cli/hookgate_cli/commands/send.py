@@ -12,19 +12,20 @@ from hookgate import SignedRequest, Source
 from hookgate.aws.storage.outbox import destinations_for
 from hookgate.signing import samples
 from hookgate.signing.algorithms import ENCODE, PUBLIC_KEY_ALGORITHMS
-from hookgate.signing.request import Request
+from hookgate.signing.as_sender.signer import PRIVATE_KEY_PREFIX, why_cannot_sign
+from hookgate.signing.reading.request import Request
 from hookgate.signing.secret import Secret, parse_secret
-from hookgate.signing.signer import PRIVATE_KEY_PREFIX, why_cannot_sign
-from hookgate_cli.commands.secret import source_argument
-from hookgate_cli.console import plain, print_json, read_secret, say
-from hookgate_cli.failures import if_readable
-from hookgate_cli.gateway_event import gateway_event
-from hookgate_cli.probe import TEST_TYPE, post, sign_test
-from hookgate_cli.queued_event import queued_message, sqs_event
-from hookgate_cli.replies import advice, describe_attempt
-from hookgate_cli.samconfig import given_flags, saved_parameters, stack_options
-from hookgate_cli.stack import Stack, find_source, for_tenant, local_sources, sources_option
-from hookgate_cli.stored_secrets import read_stored
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project.samconfig import saved_parameters
+from hookgate_cli.project.sources_file import find_source, for_tenant, local_sources, sources_option
+from hookgate_cli.secrets.stored_secrets import read_stored
+from hookgate_cli.sending.gateway_event import gateway_event
+from hookgate_cli.sending.probe import TEST_TYPE, post, sign_test
+from hookgate_cli.sending.queued_event import queued_message, sqs_event
+from hookgate_cli.terminal.console import plain, print_json, read_secret, say
+from hookgate_cli.terminal.failures import if_readable
+from hookgate_cli.terminal.flags import given_flags, source_argument, stack_options
+from hookgate_cli.terminal.replies import advice, describe_attempt
 
 
 def delivery_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -65,7 +66,7 @@ def send(name: str, real: bool, **options: Any) -> None:
     is_lifelike = options["body"] or options["event_type"] not in (None, TEST_TYPE)
     if is_lifelike and not stack.is_dev:
         _warn_of_real_work(stack, source, signed)
-    reply = post(stack, source, signed)
+    reply = post(stack.url(source), signed)
     say(plain(reply))
     if reply.status >= 300:
         raise SystemExit(1)

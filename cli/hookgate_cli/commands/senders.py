@@ -6,8 +6,8 @@ from difflib import get_close_matches
 import click
 
 from hookgate import Scheme, builtin_names, get_scheme
-from hookgate_cli.console import print_table, say
-from hookgate_cli.samconfig import stack_options
+from hookgate_cli.terminal.console import print_table, say
+from hookgate_cli.terminal.flags import stack_options
 
 
 @click.command()

@@ -6,13 +6,14 @@ from typing import Any
 
 import click
 
-from hookgate_cli.console import json_option, plain, print_json, print_table, say
-from hookgate_cli.failures import if_readable
-from hookgate_cli.freshness import what_is_stale
+from hookgate_cli.deployed.freshness import what_is_stale
+from hookgate_cli.deployed.stack import MAX_COUNTED, Stack
+from hookgate_cli.project.sources_file import local_sources_path, sources_option
 from hookgate_cli.queries.routes import route_row
 from hookgate_cli.queries.sources import FOR_EACH_TENANT, source_row
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import MAX_COUNTED, Stack, local_sources_path, sources_option
+from hookgate_cli.terminal.console import json_option, plain, print_json, print_table, say
+from hookgate_cli.terminal.failures import if_readable
+from hookgate_cli.terminal.flags import stack_options
 
 
 @click.command()
@@ -30,7 +31,7 @@ def status(names: tuple[str, ...], sources_file: Path | None, as_json: bool) -> 
     in_flight = if_readable(partial(stack.in_flight, "QueueUrl"))
     parked = if_readable(lambda: stack.parked()[0])
     routes = [route_row(stack, route) for route in stack.sources.routes.values()]
-    routing = _routing(stack) if "RoutingQueueUrl" in stack.outputs else {}
+    routing = _routing(stack) if stack.release.has_routes else {}
     path = local_sources_path(sources_file)
     stale = list(what_is_stale(stack, path)) if path else []
     if as_json:

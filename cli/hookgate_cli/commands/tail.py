@@ -7,12 +7,12 @@ from datetime import datetime
 
 import click
 
-from hookgate_cli.console import json_option, print_data, say
-from hookgate_cli.log_lines import describe
-from hookgate_cli.moments import read_moment
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries import log
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.console import json_option, print_data, say
+from hookgate_cli.terminal.flags import stack_options
+from hookgate_cli.terminal.log_lines import describe
+from hookgate_cli.terminal.moments import read_moment
 
 
 @click.command()

@@ -5,13 +5,19 @@ import json
 import click
 
 from hookgate.signing.secret import parse_secret
-from hookgate_cli.commands.secret import IF_RIGHT, source_argument
-from hookgate_cli.console import json_option, print_data, print_json, print_table, read_secret, say
-from hookgate_cli.moments import stamp_at
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.tenants import all_tenants, ask
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
-from hookgate_cli.stored_secrets import refuse_mistakes
+from hookgate_cli.secrets.stored_secrets import IF_RIGHT, refuse_mistakes
+from hookgate_cli.terminal.console import (
+    json_option,
+    print_data,
+    print_json,
+    print_table,
+    read_secret,
+    say,
+)
+from hookgate_cli.terminal.flags import source_argument, stack_options
+from hookgate_cli.terminal.moments import stamp_at
 
 
 @click.group()

@@ -4,9 +4,9 @@ import webbrowser
 
 import click
 
-from hookgate_cli.console import print_data, say
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.console import print_data, say
+from hookgate_cli.terminal.flags import stack_options
 
 
 @click.command()
@@ -15,11 +15,11 @@ from hookgate_cli.stack import Stack
 @stack_options
 def ui(port: int, opens: bool) -> None:
     """Look at deliveries in your browser. It runs here, on your own credentials."""
-    from hookgate_cli.page.serving import Page  # no other command pays for importing Flask
+    from hookgate_cli.page.serving import PageServer  # no other command pays for importing Flask
 
     stack = Stack()
     _ = stack.sources  # with no stack, one error here says more than the page could
-    page = Page(stack, port)
+    page = PageServer(stack, port)
     address = page.new_address()
     print_data(address)
     say("That address works once. Press Enter for another, or Ctrl-C to stop.", err=True)

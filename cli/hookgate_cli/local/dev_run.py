@@ -12,18 +12,18 @@ from pathlib import Path
 import click
 
 from hookgate import ConfigError
-from hookgate_cli import overview
-from hookgate_cli.console import plain, print_table, say
-from hookgate_cli.failures import EXPECTED, one_line
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.local import child
-from hookgate_cli.local.dev_sources import dev_sources
 from hookgate_cli.local.dev_stack import DevStack
 from hookgate_cli.local.emulator import free_port, running_emulator
 from hookgate_cli.local.environment import environment, sealed_environment
-from hookgate_cli.log_lines import describe
-from hookgate_cli.page.serving import Page
+from hookgate_cli.page.serving import PageServer
+from hookgate_cli.project import overview
+from hookgate_cli.project.dev_sources import dev_sources
 from hookgate_cli.queries import log
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.console import plain, print_table, say
+from hookgate_cli.terminal.failures import EXPECTED, one_line
+from hookgate_cli.terminal.log_lines import describe
 
 USUAL_PORT = 4566
 SHELL_FILE = Path(".aws-sam/dev.env")
@@ -35,7 +35,7 @@ def run_until_stopped(path: Path, parameters: Mapping[str, str], port: int | Non
     port = port or free_port(USUAL_PORT) or 0
     with suppress(KeyboardInterrupt), _started(path, parameters, port) as (dev, watcher):
         dev.write_shell_file(SHELL_FILE)
-        page = Page(dev.stack, port=0)
+        page = PageServer(dev.stack, port=0)
         threading.Thread(target=page.serve, daemon=True).start()
         say(f"\nThe page: {page.new_address()}\nThat address works once. Press Enter for another.")
         page.offer_more_addresses()
@@ -156,7 +156,7 @@ def _show_sources(stack: Stack, notes: list[str]) -> None:
     print_table(["SOURCE", "URL"], urls)
     say("")
     print_table(overview.COLUMNS, overview.rows(sources))
-    if any(sources[name].tenants for name in named) and "TenantTableName" not in stack.outputs:
+    if any(sources[name].tenants for name in named) and not stack.has_tenants:
         notes = [
             *notes,
             "Tenants get nothing in until you start dev with --parameter Tenants=true.",

@@ -6,13 +6,14 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from hookgate_cli.building import LIBRARY, add_functions
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.local.deploy import deploy
 from hookgate_cli.local.emulator import Emulator
 from hookgate_cli.local.environment import REGION, aws_environment
 from hookgate_cli.local.throwaway import give_throwaway_secrets
-from hookgate_cli.samconfig import Choice
-from hookgate_cli.stack import DEV_STACK, Stack
+from hookgate_cli.project.building import LIBRARY, add_functions
+from hookgate_cli.project.samconfig import Choice
+from hookgate_cli.project.sources_file import DEV_STACK
 
 # Any other variable that names a service's endpoint, a profile or a role would outrank ours.
 _UNSET_THE_REST = (

@@ -9,7 +9,7 @@ from hookgate import Scheme, SecretError, Source
 from hookgate.aws.secrets.store import StoredSecret
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
 from hookgate.signing.secret import Secret, check_secret, generate_secret, parse_secret
-from hookgate_cli.stack import THROWAWAY, Stack
+from hookgate_cli.deployed.stack import THROWAWAY, Stack
 
 
 def give_throwaway_secrets(stack: Stack) -> None:

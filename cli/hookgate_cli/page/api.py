@@ -13,9 +13,7 @@ from hookgate.aws import Message
 from hookgate.aws.storage.journeys import STATES
 from hookgate.aws.storage.outbox import MAIN
 from hookgate.config.routes import Route
-from hookgate_cli.json_layout import indent_json
-from hookgate_cli.moments import HOW_TO_WRITE, parse_moment, stamp
-from hookgate_cli.outcomes import remedy
+from hookgate_cli.deployed.stack import MAX_COUNTED, Stack
 from hookgate_cli.queries import pages, routes
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, cursor, in_parallel
 from hookgate_cli.queries.deliveries import (
@@ -32,8 +30,10 @@ from hookgate_cli.queries.refusals import refusals
 from hookgate_cli.queries.replay import queue_again, renamed
 from hookgate_cli.queries.route_test import run_route_test
 from hookgate_cli.queries.sources import source_row
-from hookgate_cli.samconfig import command_with
-from hookgate_cli.stack import MAX_COUNTED, Stack
+from hookgate_cli.terminal.flags import command_with
+from hookgate_cli.terminal.json_layout import indent_json
+from hookgate_cli.terminal.moments import HOW_TO_WRITE, parse_moment, stamp
+from hookgate_cli.terminal.outcomes import remedy
 
 Json = dict[str, Any]
 
@@ -110,7 +110,7 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
             "name": stack.name,
             "sources": sorted({*archived, *stack.sources.declared}),
             "archives": stack.sources.archives,
-            "has_tenants": "TenantFunctionArn" in stack.outputs,
+            "has_tenants": stack.has_tenants,
             "command": command_with(stack.flags),
         }
 

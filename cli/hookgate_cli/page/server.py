@@ -4,10 +4,10 @@ import click
 from flask import Flask, Response
 from werkzeug.exceptions import HTTPException
 
-from hookgate_cli.failures import EXPECTED, one_line
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.page.admission import Tickets, guard
 from hookgate_cli.page.api import make_api
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.failures import EXPECTED, one_line
 
 
 def make_app(stack: Stack, tickets: Tickets) -> Flask:

@@ -8,16 +8,16 @@ from contextlib import suppress
 import click
 from werkzeug.serving import make_server
 
-from hookgate_cli.console import print_data
-from hookgate_cli.failures import EXPECTED
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.page.admission import Tickets
 from hookgate_cli.page.server import make_app
 from hookgate_cli.queries import pages
 from hookgate_cli.queries.archive_reader import Selection
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.console import print_data
+from hookgate_cli.terminal.failures import EXPECTED
 
 
-class Page:
+class PageServer:
     """The page's server, listening from the moment that it is made."""
 
     def __init__(self, stack: Stack, port: int) -> None:

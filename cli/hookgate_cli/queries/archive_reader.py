@@ -18,8 +18,11 @@ from hookgate.aws.runtime.clients import error_code
 from hookgate.aws.runtime.objects import list_folders, list_objects
 from hookgate.aws.storage.archive import PREFIX, Archived, position, read_copy, read_name
 from hookgate.config.event_filter import matches, names_of, with_synonyms
-from hookgate_cli.moments import read_moment, stamp
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.console import (
+    plain,
+)
+from hookgate_cli.terminal.moments import read_moment, stamp
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -200,3 +203,19 @@ class ArchiveReader:
 
     def _folders(self, prefix: str) -> list[str]:
         return list_folders(self._s3, self._bucket, prefix)
+
+
+def describe_archived(each: Archived) -> str:
+    path = f"{each.source}/{each.tenant}" if each.tenant else each.source
+    words = [f"{each.received_at[:19]}Z", path, f"{each.outcome:<9}", each.event_type or "-"]
+    words += [f"id={each.delivery_id or '-'}", f"key={each.key}"]
+    return plain("  ".join(words)) + ("  (test)" if each.is_test else "")
+
+
+def why_none(stack: Stack, name: str | None, wanted: Selection) -> str:
+    source = stack.sources.get(name) if name else None
+    if not (source.archive if source else stack.sources.archives):
+        what = f"'{source.name}' is not" if source else "Nothing is"
+        return f"{what} archived; set archive = true in sources.toml, and deploy."
+    since = f" since {wanted.since[:16]} UTC; --since looks further back" if wanted.since else ""
+    return f"No archived delivery matches{since}."

@@ -30,12 +30,12 @@ from hookgate.aws.storage.journeys import (
 )
 from hookgate.aws.storage.keys import key_for_id, key_of_test
 from hookgate.aws.storage.outbox import MAIN
-from hookgate_cli.moments import stamp_at
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, in_parallel
 from hookgate_cli.queries.text_search import contains
 from hookgate_cli.queries.whereabouts import UNKNOWN, Whereabouts
-from hookgate_cli.replies import advice, one_line
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import stamp_at
+from hookgate_cli.terminal.replies import advice, one_line
 
 OnLook = Callable[[], object]
 
@@ -150,7 +150,7 @@ class Deliveries:
     @property
     def _routes(self) -> list[str]:
         """Not only a source's own, since `replay --route` can send a delivery to any."""
-        routes = self._stack.sources.routes.values() if self._stack.records_attempts else ()
+        routes = self._stack.sources.routes.values() if self._stack.release.records_attempts else ()
         return [route.name for route in routes if route.kind != "queue"]
 
     def one(self, key_or_id: str, source: str | None, on_look: OnLook) -> Found:
@@ -183,7 +183,7 @@ class Deliveries:
 
     def unarchived(self, key_or_id: str, source: str | None) -> list[Archived]:
         """A source with no archive still has its attempts recorded. Oldest first."""
-        if not self._stack.records_attempts:
+        if not self._stack.release.records_attempts:
             return []
 
         def ours(journeys: Iterable[Journey]) -> list[Journey]:
@@ -245,7 +245,7 @@ class Deliveries:
         self, archived: Archived, sent_to: list[str], recorded: list[Journey]
     ) -> list[Journey]:
         routes = set(sent_to) - {MAIN, *(each.route for each in recorded)}
-        if not self._stack.records_attempts:
+        if not self._stack.release.records_attempts:
             return [Journey(archived.key, route, WAITING) for route in routes]
         sent_at = datetime.fromisoformat(archived.received_at).timestamp() if routes else 0
         return [self.whereabouts.with_no_record(archived.key, name, sent_at) for name in routes]
@@ -271,12 +271,12 @@ class Deliveries:
     def at(self, source: str, received_at: str, key: str) -> Found | None:
         """One that a listing has named, with no search."""
         archived = self.archive.at(source, received_at, key)
-        if not archived and self._stack.records_attempts:
+        if not archived and self._stack.release.records_attempts:
             archived = next(map(_stand_in, self._stack.journeys.of(key)), None)
         return self.in_full(archived) if archived else None
 
     def journeys(self, key: str) -> list[Journey]:
-        found = self._stack.journeys.of(key) if self._stack.records_attempts else []
+        found = self._stack.journeys.of(key) if self._stack.release.records_attempts else []
         return list(map(self._as_of_now, found))
 
 

@@ -12,9 +12,9 @@ from hookgate.aws.storage.archive import DEAD_PREFIX, Archived
 from hookgate.aws.storage.journeys import Journey
 from hookgate.aws.storage.keys import key_of_test
 from hookgate.aws.storage.outbox import body_object
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection
 from hookgate_cli.queries.deliveries import ONLY_BY_KEY, Deliveries, OnLook, may_be_a_key
-from hookgate_cli.stack import Stack
 
 OUT_OF_REACH = """\
 These are out of reach:
@@ -109,7 +109,7 @@ def _traces(stack: Stack, delivery: Archived, keys: set[str], archived: list[str
     large, journeys = [], []
     for key in keys:
         large += list(list_objects(s3, bucket, body_object(delivery.source, key, "")))
-        journeys += stack.journeys.of(key) if stack.records_attempts else []
+        journeys += stack.journeys.of(key) if stack.release.records_attempts else []
     waiting = (entry for route in backlog.routes() for entry in backlog.entries(route))
     return Traces(
         delivery,

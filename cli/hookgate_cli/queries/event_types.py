@@ -11,9 +11,9 @@ from typing import NamedTuple
 from hookgate import Source
 from hookgate.aws.storage.archive import Archived
 from hookgate.config.event_filter import keeps, matches, names_of, with_synonyms
-from hookgate_cli.probe import TEST_TYPE
 from hookgate_cli.queries.archive_reader import ArchiveReader
-from hookgate_cli.samconfig import with_flags
+from hookgate_cli.sending.probe import TEST_TYPE
+from hookgate_cli.terminal.flags import with_flags
 
 MAX_TYPES = 1000  # a sender may put anything there
 NO_TYPE, OTHER_TYPES = "(no type)", "(others)"

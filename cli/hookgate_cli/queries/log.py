@@ -2,16 +2,15 @@
 
 import heapq
 import json
-import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from hookgate_cli.stack import Stack
+from hookgate.aws.runtime.log_search import stretches
+from hookgate_cli.deployed.stack import Stack
 
 POLL_SECONDS = 2
 LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from other containers
-STEPS_BACK = (60, 600, 3600, 6 * 3600, 86400, math.inf)
 MOST_LINES, MOST_SECONDS = 2000, 8
 
 Line = dict[str, Any]
@@ -25,23 +24,17 @@ class Latest(NamedTuple):
 def latest(
     stack: Stack, group: str, pattern: str, is_wanted: Callable[[Line], bool], since: float
 ) -> Latest:
-    """The log reads oldest first, so this goes back from now in widening steps."""
-    paginator, now = stack.client("logs").get_paginator("filter_log_events"), time.time()
-    end = int((now + 60) * 1000)  # this machine's clock may be behind
+    now = time.time()
     lines: list[Line] = []
-    for step in STEPS_BACK:
-        start = int(max(since, now - step, 0) * 1000)
-        for page in paginator.paginate(
-            logGroupName=group, filterPattern=pattern, startTime=start, endTime=end
-        ):
-            found = ({**read_line(e["message"]), "at": e["timestamp"]} for e in page["events"])
+    for stretch in stretches(stack, group, pattern, since, now):
+        for events in stretch:
+            found = ({**read_line(each["message"]), "at": each["timestamp"]} for each in events)
             lines = heapq.nlargest(MOST_LINES, [*lines, *filter(is_wanted, found)], key=_time_of)
             if time.time() > now + MOST_SECONDS:
                 return Latest(lines, is_whole=False)
-        if len(lines) == MOST_LINES or now - step <= max(since, 0):
-            break
-        end = start - 1
-    return Latest(lines, is_whole=len(lines) < MOST_LINES)
+        if len(lines) == MOST_LINES:
+            return Latest(lines, is_whole=False)
+    return Latest(lines, is_whole=True)
 
 
 def _time_of(line: Line) -> int:
@@ -68,7 +61,7 @@ class Follower:
     def __init__(self, stack: Stack, since: float, *, with_attempts: bool) -> None:
         self._stack = stack
         self._groups = [stack.outputs["ReceiverLogGroup"]]
-        if with_attempts and "RouterLogGroup" in stack.outputs:
+        if with_attempts and stack.release.logs_attempts:
             self._groups.append(stack.outputs["RouterLogGroup"])
         self._start = max(0, int(since * 1000))
         self._seen: dict[str, int] = {}

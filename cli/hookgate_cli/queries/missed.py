@@ -12,10 +12,10 @@ from hookgate.aws.storage.journeys import DEAD, DELIVERED, Journey
 from hookgate.aws.storage.outbox import MAIN, destination_of, destinations_for
 from hookgate.aws.storage.replays import Replay
 from hookgate.config.event_filter import keeps, names_of
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, in_parallel
 from hookgate_cli.queries.replay import send_to
 from hookgate_cli.queries.whereabouts import UNKNOWN, Whereabouts
-from hookgate_cli.stack import Stack
 
 
 class Missed:
@@ -49,7 +49,7 @@ class Missed:
         """One that `find` has given, perhaps under a new key."""
         key = message.key if message.key in self._owed else message.replay_of or message.key
         send_to(self._stack, message, self._owed[key])
-        for destination in self._owed[key] if self._stack.records_attempts else ():
+        for destination in self._owed[key] if self._stack.release.records_attempts else ():
             replay = Replay(time.time(), message.key)
             self._stack.replays.add(key, destination, replay, self._stack.archive_seconds)
 
@@ -103,7 +103,9 @@ class Missed:
     def _was_replayed(self, key: str, destination: str) -> bool:
         """By an earlier run, whose copy has arrived or still may."""
         replay = (
-            self._stack.replays.latest(key, destination) if self._stack.records_attempts else None
+            self._stack.replays.latest(key, destination)
+            if self._stack.release.records_attempts
+            else None
         )
         if not replay or destination == MAIN:
             return bool(replay)
@@ -122,5 +124,5 @@ class Missed:
         return self._whereabouts.as_of_now(journey).state in (DEAD, UNKNOWN)
 
     def _journeys(self, key: str) -> dict[str, Journey]:
-        found = self._stack.journeys.of(key) if self._stack.records_attempts else []
+        found = self._stack.journeys.of(key) if self._stack.release.records_attempts else []
         return {each.route: each for each in found}

@@ -7,9 +7,9 @@ from itertools import chain, islice
 
 from hookgate.aws.runtime.objects import list_folders
 from hookgate.aws.storage.archive import PREFIX, Archived, position, read_name
-from hookgate_cli.moments import stamp
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import cursor, in_parallel
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import stamp
 
 
 def newest_first(

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from hookgate.aws.storage.archive import Archived
 from hookgate.aws.storage.journeys import WAITING
-from hookgate_cli.moments import stamp
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import Selection, cursor, in_parallel
 from hookgate_cli.queries.deliveries import UNDELIVERED, Deliveries, Row, standing
 from hookgate_cli.queries.newest_first import newest_first
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import stamp
 
 ROWS, SEARCH_SECONDS = 50, 1.5
 MOST_COUNTED, COUNT_SECONDS, MOST_BARS = 20_000, 10, 72
@@ -137,7 +137,7 @@ def _trouble(stack: Stack, filters: Filters, stop_at: float) -> tuple[dict[str, 
     """The keys that are waiting or failing, and the time from which on they are all known."""
     finder, since, known_from = Deliveries(stack), filters.wanted.since or "", ""
     found: dict[str, str] = {}
-    for state in reversed(UNDELIVERED) if stack.records_attempts else ():
+    for state in reversed(UNDELIVERED) if stack.release.records_attempts else ():
         journeys = finder.journeys_in_state(state, since, filters.until, newest_first=True)
         for count, each in enumerate(journeys):
             if count == MOST_COUNTED or time.monotonic() > stop_at:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries import log
-from hookgate_cli.stack import Stack
 
 
 class Refusals(NamedTuple):

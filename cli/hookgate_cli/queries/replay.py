@@ -9,7 +9,7 @@ import click
 from hookgate import Source
 from hookgate.aws import Message
 from hookgate.aws.storage.outbox import Outbox, destination_of, destinations_for
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 
 
 def renamed(message: Message, salt: str | None) -> Message:

@@ -13,12 +13,13 @@ from hookgate.aws import Message, MessageError
 from hookgate.aws.storage.journeys import Attempt
 from hookgate.aws.storage.message import whole_envelope
 from hookgate.config.routes import Route
-from hookgate_cli.moments import stamp_at
-from hookgate_cli.probe import has_choice_of_places, sample_message
+from hookgate_cli.deployed.release import too_old
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader
 from hookgate_cli.queries.newest_first import newest_first
-from hookgate_cli.replies import advice, why_turned_away
-from hookgate_cli.stack import Stack
+from hookgate_cli.sending.probe import has_choice_of_places, sample_message
+from hookgate_cli.terminal.moments import stamp_at
+from hookgate_cli.terminal.replies import advice, why_turned_away
 
 WORKS, OTHER_SECRET, ACCEPTS_FORGERIES = "works", "other_secret", "accepts_forgeries"
 REDIRECTS, UNREACHABLE, UNCLEAR = "redirects", "unreachable", "unclear"
@@ -89,12 +90,13 @@ def _latest_places(stack: Stack, source: Source) -> dict[str, str] | None:
 def _send(stack: Stack, route: str, message: Message, is_forged: bool) -> Attempt:
     request = {"route": route, "message": whole_envelope(message), "is_forged": is_forged}
     reply = stack.functions.invoke(
-        FunctionName=stack.output("RouterFunctionArn"), Payload=json.dumps({"RouteTest": request})
+        FunctionName=stack.release.output("RouterFunctionArn"),
+        Payload=json.dumps({"RouteTest": request}),
     )
     answer = json.load(reply["Payload"])
     if reply.get("FunctionError"):
         if answer.get("errorType") == "KeyError":
-            raise click.ClickException("the stack is older than this command; deploy it again")
+            raise too_old()
         raise click.ClickException("the router failed; see RouterFunction's log")
     return Attempt(*answer["attempt"])
 

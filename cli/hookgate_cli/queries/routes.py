@@ -17,10 +17,10 @@ from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.storage.journeys import DELIVERED
 from hookgate.aws.storage.route_controls import Controls
 from hookgate.config.routes import Route
-from hookgate_cli.failures import if_readable
-from hookgate_cli.moments import duration, stamp_at
+from hookgate_cli.deployed.stack import MAX_COUNTED, Stack
 from hookgate_cli.queries import log
-from hookgate_cli.stack import MAX_COUNTED, Stack
+from hookgate_cli.terminal.failures import if_readable
+from hookgate_cli.terminal.moments import duration, stamp_at
 
 RATE_SECONDS = 60  # how long the rate that the dispatcher last saw serves for an estimate
 
@@ -41,7 +41,10 @@ class RouteState(NamedTuple):
 
 
 def route_state(stack: Stack, name: str) -> RouteState:
-    controls, now = stack.controls.read(name) if stack.records_attempts else Controls(), time.time()
+    controls, now = (
+        stack.controls.read(name) if stack.release.records_attempts else Controls(),
+        time.time(),
+    )
     controls = controls.applied_to(stack.sources.routes.get(name))
     waiting, retrying, due, first_due_at = 0, 0, 0, None
     for entry in islice(stack.backlog.still_to_send(name), MAX_COUNTED):
@@ -110,7 +113,7 @@ def outlook(name: str, state: RouteState) -> str | None:
 
 def recent_attempts(stack: Stack, name: str) -> tuple[int, int] | None:
     """How many of the last hour's latest attempts failed, and out of how many. None if unknown."""
-    if "RouterLogGroup" not in stack.outputs:
+    if not stack.release.logs_attempts:
         return None
     found = log.latest(
         stack,
@@ -165,5 +168,5 @@ def _controls(stack: Stack, name: str) -> Controls:
 
 def _wake(stack: Stack, name: str) -> None:
     with suppress(*AWS_ERRORS):  # the stack starts the dispatcher within a minute anyway
-        lease = Lease(stack, stack.output("RouteTableName"), Clock())
-        lease.wake(stack.output("BacklogFunctionArn"), name)
+        lease = Lease(stack, stack.release.output("RouteTableName"), Clock())
+        lease.wake(stack.release.output("BacklogFunctionArn"), name)

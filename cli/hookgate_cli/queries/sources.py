@@ -10,10 +10,10 @@ from hookgate.aws.secrets.in_force import Facts, LiveVersion, in_force
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS, Stages
 from hookgate.config.sources import SENDER_APIS
 from hookgate.signing.secret import check_secret, parse_secret
-from hookgate_cli.failures import if_allowed, if_readable, is_denial
-from hookgate_cli.moments import stamp_at
-from hookgate_cli.schedule import day, next_rotation
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.schedule import day, next_rotation
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.failures import if_allowed, if_readable, is_denial
+from hookgate_cli.terminal.moments import stamp_at
 
 FOR_EACH_TENANT = "for each tenant"
 NOT_READ = "set, not read"  # whether it is usable, only someone who may read it can tell

@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from hookgate_cli.console import plain
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.console import plain
 
 NOT_TURNED_ON = "the stack has no tenants; deploy it with the parameter Tenants=true"
 
 
 def ask(stack: Stack, **request: object) -> dict[str, Any]:
-    if "TenantFunctionArn" not in stack.outputs:
+    if not stack.has_tenants:
         raise click.ClickException(NOT_TURNED_ON)
     reply = stack.functions.invoke(
         FunctionName=stack.outputs["TenantFunctionArn"], Payload=json.dumps(request)

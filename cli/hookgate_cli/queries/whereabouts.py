@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import islice
 
 from hookgate.aws.storage.journeys import RETRYING, WAITING, Journey
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 
 UNKNOWN = "unknown"  # not on its way, and with no record of how it ended
 SETTLED_SECONDS = 120  # by then a step shows in the backlog, and in SQS's counts
@@ -81,7 +81,7 @@ class Whereabouts:
     @cached_property
     def held(self) -> dict[str, bool]:
         """The routes on which no retry comes at its time, and whether that is for a pause."""
-        routes = self._stack.sources.routes if self._stack.records_attempts else {}
+        routes = self._stack.sources.routes if self._stack.release.records_attempts else {}
         held = {}
         for name, route in routes.items():
             controls = self._stack.controls.read(name).applied_to(route)

@@ -10,11 +10,11 @@ from hookgate.aws.runtime.table import number_in
 from hookgate.aws.storage.dedup import is_committed
 from hookgate.aws.storage.keys import key_for_id
 from hookgate.config.event_filter import keeps, matches
-from hookgate_cli.failures import if_allowed
-from hookgate_cli.moments import stamp_at
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, in_parallel
-from hookgate_cli.reconciling.sender import Endpoint, Event, SenderApi
-from hookgate_cli.stack import Stack
+from hookgate_cli.reconciling.sender import Endpoint, Event, SendersRecords
+from hookgate_cli.terminal.failures import if_allowed
+from hookgate_cli.terminal.moments import stamp_at
 
 DAY = 86400
 SETTLING_SECONDS = 300  # a newer event may be on its way, or not yet listed
@@ -30,7 +30,7 @@ class Comparison:
     unknowns: list[str] = field(default_factory=list)  # a sentence for each thing left unchecked
 
 
-def our_endpoints(stack: Stack, source: Source, api: SenderApi) -> list[Endpoint]:
+def our_endpoints(stack: Stack, source: Source, api: SendersRecords) -> list[Endpoint]:
     """There can be several, told apart by a query, as while an API version is upgraded."""
     urls = [stack.url(source), source.public_url, stack.outputs["WebhookBaseUrl"] + source.path]
     if stack.parameters.get("DomainName"):  # the gateway's own address goes on working
@@ -65,7 +65,7 @@ def unsubscribed(source: Source, endpoints: list[Endpoint]) -> Iterator[str]:
 def compare(
     stack: Stack,
     source: Source,
-    api: SenderApi,
+    api: SendersRecords,
     endpoints: list[Endpoint],
     since: float,
     on_look: Callable[[], object],
@@ -96,7 +96,7 @@ def compare(
     return found
 
 
-def _span(stack: Stack, api: SenderApi, since: float) -> Comparison:
+def _span(stack: Stack, api: SendersRecords, since: float) -> Comparison:
     now = time.time()
     found = Comparison(int(since), int(now - SETTLING_SECONDS))
     days = min(api.days_listed, stack.archive_seconds // DAY)

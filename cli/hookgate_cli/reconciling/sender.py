@@ -27,7 +27,7 @@ class Endpoint:
         return is_subscribed and event.created >= self.created
 
 
-class SenderApi(Protocol):
+class SendersRecords(Protocol):
     name: str
     days_listed: int  # how far back it lists events
 

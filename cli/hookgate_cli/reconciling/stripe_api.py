@@ -11,8 +11,8 @@ from urllib.parse import quote
 import click
 import stripe
 
-from hookgate_cli.console import plain, say
 from hookgate_cli.reconciling.sender import Endpoint, Event
+from hookgate_cli.terminal.console import plain, say
 
 T = TypeVar("T")
 

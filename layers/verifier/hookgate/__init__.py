@@ -4,9 +4,9 @@ from hookgate.api import sign, sign_request, verify
 from hookgate.config.schemes import builtin_names, get_scheme
 from hookgate.config.sources import Source, Sources, load_sources
 from hookgate.errors import ConfigError, HookgateError, SecretError, VerificationError
-from hookgate.signing.delivery import Delivery
+from hookgate.signing.as_sender.signer import SignedRequest
 from hookgate.signing.scheme import Scheme
-from hookgate.signing.signer import SignedRequest
+from hookgate.signing.verifying.delivery import Delivery
 
 __all__ = [
     "ConfigError",

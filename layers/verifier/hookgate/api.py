@@ -6,11 +6,11 @@ from typing import Any
 
 from hookgate.config.schemes import get_scheme
 from hookgate.errors import ConfigError, SecretError
-from hookgate.signing.delivery import Delivery
-from hookgate.signing.request import Request
+from hookgate.signing.as_sender.signer import Draft, SignedRequest, sign_draft
+from hookgate.signing.reading.request import Request
 from hookgate.signing.scheme import Scheme
-from hookgate.signing.signer import Draft, SignedRequest, sign_draft
-from hookgate.signing.verifier import authenticate
+from hookgate.signing.verifying.delivery import Delivery
+from hookgate.signing.verifying.verifier import authenticate
 
 
 def verify(

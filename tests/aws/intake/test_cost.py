@@ -6,9 +6,9 @@ import pytest
 
 from hookgate import SignedRequest, get_scheme
 from hookgate.config import event_filter
-from hookgate.signing import field_template, request
-from hookgate.signing.blocks import each_item
-from hookgate_cli.gateway_event import gateway_event
+from hookgate.signing.reading import field_template, request
+from hookgate.signing.verifying.blocks import each_item
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.costly import ALL_SCHEMES, awkward_secrets, costly_requests, world_for
 from testkit.hostile import LIMIT
 from testkit.senders import NOW, compact

@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.hostile import HOSTILE, LIMIT
 from testkit.senders import NOW, OTHER_SEED, SEED
 

@@ -4,7 +4,7 @@ import pytest
 from botocore.exceptions import ReadTimeoutError
 
 from hookgate.aws.runtime.transport import call_deadline
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.fake_aws import SERVICE_OF
 from testkit.senders import deliver
 from testkit.world import QUEUED, TIMEOUT, World

@@ -51,7 +51,7 @@ def app(request, tmp_path):
 
 
 def post(client, url, body=b"{}", *, seconds=60, is_repeatable=True, headers=None):
-    return client.send(http.Request("POST", url, headers or {}, body, is_repeatable), seconds)
+    return client.send(http.HttpRequest("POST", url, headers or {}, body, is_repeatable), seconds)
 
 
 def says(data, *, then_hangs_up=False):
@@ -94,7 +94,7 @@ def hanging(monkeypatch, clock):
 def test_a_hosts_addresses_share_the_time(client, hanging, monkeypatch, seconds, longest_wait):
     resolve_to(monkeypatch, [0] * 4)
     with pytest.raises(TimeoutError):
-        client.send(http.Request("GET", "http://app.test/", {}), seconds, longest_wait)
+        client.send(http.HttpRequest("GET", "http://app.test/", {}), seconds, longest_wait)
     assert hanging == [4, 2, 1, 1]
 
 
@@ -225,8 +225,8 @@ def test_nothing_private_shows_in_an_error_or_a_repr(client, app):
         with pytest.raises(ConnectionError) as caught:
             post(client, url)
         assert (str(caught.value), caught.value.__suppress_context__) == ("", True)
-    request = http.Request("GET", "/private", {"a": "private"}, b"private")
-    assert "private" not in repr([request, http.Reply(500, body=b"private")])
+    request = http.HttpRequest("GET", "/private", {"a": "private"}, b"private")
+    assert "private" not in repr([request, http.HttpReply(500, body=b"private")])
 
 
 def test_a_certificate_for_another_name_is_refused(clock, tmp_path):
@@ -349,5 +349,5 @@ def test_a_request_waits_for_its_turn_connected_and_with_its_time_stopped():
 
     seen, clock = [], FakeClock()
     with app_server() as app:
-        request = http.Request("POST", app.url, {}, b"x", when_ready=wait)
+        request = http.HttpRequest("POST", app.url, {}, b"x", when_ready=wait)
         assert (http.Client(None, clock).send(request, 5).status, seen) == (200, [0])

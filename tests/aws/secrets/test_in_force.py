@@ -7,10 +7,10 @@ import pytest
 from hookgate import get_scheme
 from hookgate.aws.secrets.in_force import Facts, in_force
 from hookgate.aws.secrets.store import Stages, Version
-from hookgate.aws.secrets.version_records import Record
+from hookgate.aws.secrets.version_records import VersionRecord
 
 MADE, CHANGED, OVERLAP = {"a": 10, "b": 20, "c": 30}, 50, 100
-ROTATED = Record(replaces="a", started_at=20, promoted_at=40)
+ROTATED = VersionRecord(replaces="a", started_at=20, promoted_at=40)
 
 
 def case(name, stages, expected, records=None, unread="", now=60, overlap=OVERLAP, values=None):
@@ -21,7 +21,9 @@ def case(name, stages, expected, records=None, unread="", now=60, overlap=OVERLA
     versions = {
         v: Version((values or {}).get(v, v), at) for v, at in MADE.items() if v not in unread
     }
-    known = {} if records == "unread" else {v: (records or {}).get(v, Record()) for v in MADE}
+    known = (
+        {} if records == "unread" else {v: (records or {}).get(v, VersionRecord()) for v in MADE}
+    )
     facts = Facts(Stages(holders, CHANGED), versions, known)
     return pytest.param(facts, overlap, now, expected, id=name)
 
@@ -37,14 +39,19 @@ CASES = [
     case("a schedule's test copy", "a - b", {"a": inf}, values={"b": "a"}),
     case("a rotation", "b a b", {"b": inf, "a": 140}, {"b": ROTATED}),
     case("promoted by hand", "b a b", {"b": inf, "a": 150}),
-    case("and unstaged too", "b a", {"b": inf, "a": 150}, {"b": Record("a", started_at=20)}),
+    case("and unstaged too", "b a", {"b": inf, "a": 150}, {"b": VersionRecord("a", started_at=20)}),
     case("rolled back", "a b", {"a": inf, "b": 150}),
-    case("once that is on record", "a b", {"a": inf, "b": 145}, {"a": Record("b", promoted_at=45)}),
+    case(
+        "once that is on record",
+        "a b",
+        {"a": inf, "b": 145},
+        {"a": VersionRecord("b", promoted_at=45)},
+    ),
     case(
         "and forward again",
         "b a",
         {"b": inf, "a": 150},
-        {"b": ROTATED, "a": Record("b", promoted_at=45)},
+        {"b": ROTATED, "a": VersionRecord("b", promoted_at=45)},
     ),
     case("records unread", "b a", {"b": inf, "a": 150}, "unread"),
     case("records unread, past the bound", "b a", {"b": inf}, "unread", now=150),
@@ -55,7 +62,12 @@ CASES = [
     case("two writes", "c b - a20", {"c": inf, "b": 130, "a": 120}),
     case("two writes, and a rollback", "a c - a20 b30", {"a": inf, "c": 150, "b": 130}),
     case("two writes, and AWSPREVIOUS removed by hand", "c - - a20", {"c": inf}),
-    case("an overtaken rotation", "c - b", {"b": inf, "c": inf}, {"b": Record("a", started_at=20)}),
+    case(
+        "an overtaken rotation",
+        "c - b",
+        {"b": inf, "c": inf},
+        {"b": VersionRecord("a", started_at=20)},
+    ),
     case("a stage left from a rotation", "c - b", {"c": inf}, {"b": ROTATED}),
     case("either of those, records unread", "c - b", {"b": 150, "c": inf}, "unread"),
 ]

@@ -3,11 +3,11 @@ from unittest.mock import Mock
 import pytest
 from botocore.exceptions import ReadTimeoutError
 
+from catching_up.late_copies import LateCopies
 from hookgate.aws import read_message
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.transport import call_deadline
 from hookgate.aws.storage.archive import read_copy, read_name
-from late_copies import LateCopies
 from testkit.fake_aws import Died, aws_error
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import QUEUED, SETTINGS, World

@@ -6,7 +6,7 @@ from urllib.parse import parse_qsl, urlencode
 import pytest
 
 from hookgate import builtin_names
-from hookgate_cli.gateway_event import gateway_event
+from hookgate_cli.sending.gateway_event import gateway_event
 from testkit.senders import NOW, SEED, compact, declared, deliver, secret_for
 from testkit.senders.keys import certificate_pem
 from testkit.senders.unusual import adyen_item

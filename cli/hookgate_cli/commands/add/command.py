@@ -10,18 +10,18 @@ from hookgate import Sources, builtin_names, get_scheme
 from hookgate.aws.storage.last_delivery import AUTHENTIC
 from hookgate_cli.commands.add.declare import declare, refuse_another_scheme
 from hookgate_cli.commands.add.guide import guide
-from hookgate_cli.console import plain, say
-from hookgate_cli.log_lines import describe
-from hookgate_cli.outcomes import remedy
-from hookgate_cli.queries import log
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import (
-    Stack,
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project.sources_file import (
     deploy_command,
     local_sources,
     local_sources_path,
     sources_option,
 )
+from hookgate_cli.queries import log
+from hookgate_cli.terminal.console import plain, say
+from hookgate_cli.terminal.flags import stack_options
+from hookgate_cli.terminal.log_lines import describe
+from hookgate_cli.terminal.outcomes import remedy
 
 
 @click.command()

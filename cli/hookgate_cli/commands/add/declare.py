@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from hookgate import Scheme, Source, Sources
-from hookgate_cli.console import say
+from hookgate_cli.terminal.console import say
 
 _WHERE_TO_FIND = {
     "webhook_id": "Create a webhook with that URL in your PayPal app. PayPal then shows its ID.",

@@ -11,10 +11,10 @@ import click
 from hookgate import Source
 from hookgate.aws.storage.offered_tokens import read_offered
 from hookgate.signing.secret import Secret, generate_secret, parse_secret
-from hookgate_cli import stored_secrets
-from hookgate_cli.console import plain, read_secret, say, secret_at_hand
-from hookgate_cli.secret_shape import missing_tokens, unpinned
-from hookgate_cli.stack import THROWAWAY, Stack
+from hookgate_cli.deployed.stack import THROWAWAY, Stack
+from hookgate_cli.secrets import stored_secrets
+from hookgate_cli.secrets.secret_shape import missing_tokens, unpinned
+from hookgate_cli.terminal.console import plain, read_secret, say, secret_at_hand
 
 POLL_SECONDS = 2
 _SETTINGS_PAGES = {

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
 
 ENOUGH_CONCURRENCY = 50
 
@@ -89,7 +89,7 @@ def parked(stack: Stack) -> Iterator[Finding]:
 
 
 def archive(stack: Stack) -> Iterator[Finding]:
-    if not (stack.sources.archives and "ArchiveQueueUrl" in stack.outputs):
+    if not (stack.sources.archives and stack.release.has_archive_queue):
         return
     if waiting := stack.depth("ArchiveQueueUrl"):
         remedy = (

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.moments import duration
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.archive_reader import ArchiveReader
 from hookgate_cli.queries.event_types import Pattern, TypesSeen, survey
-from hookgate_cli.stack import Stack
+from hookgate_cli.terminal.moments import duration
 
 MOST_LISTED, MOST_READ = 20_000, 500
 

@@ -15,9 +15,10 @@ from hookgate_cli.commands.doctor import (
     versions,
 )
 from hookgate_cli.commands.doctor.findings import Check, Finding, Status, attempt
-from hookgate_cli.console import json_option, plain, print_json, say
-from hookgate_cli.samconfig import stack_options, with_flags
-from hookgate_cli.stack import Stack, sources_option
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project.sources_file import sources_option
+from hookgate_cli.terminal.console import json_option, plain, print_json, say
+from hookgate_cli.terminal.flags import stack_options, with_flags
 
 
 @click.command()

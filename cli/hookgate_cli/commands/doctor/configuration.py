@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from hookgate.aws.secrets.store import StoredSecret, route_secret_name, token_secret_name
 from hookgate.aws.sender_apis.hook import is_an_apps_hook
 from hookgate_cli.commands.doctor.findings import Check, Finding
+from hookgate_cli.deployed.schedule import DAY, next_rotation, when
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.sources import NOT_READ, secret_state, secrets_in_force
 from hookgate_cli.queries.tenants import all_tenants
-from hookgate_cli.schedule import DAY, next_rotation, when
-from hookgate_cli.secret_shape import TOKEN_USES, missing_tokens
-from hookgate_cli.stack import Stack
-from hookgate_cli.stored_secrets import read_stored
+from hookgate_cli.secrets.secret_shape import TOKEN_USES, missing_tokens
+from hookgate_cli.secrets.stored_secrets import read_stored
 
 
 def secrets(stack: Stack) -> Iterator[Finding]:
@@ -83,7 +83,7 @@ def tokens(stack: Stack) -> Iterator[Finding]:
 
 def tenants(stack: Stack) -> Iterator[Finding]:
     for name in (name for name, source in stack.sources.items() if source.tenants):
-        if "TenantFunctionArn" not in stack.outputs:
+        if not stack.has_tenants:
             detail = f"'{name}' has tenants = true, but the stack cannot take their deliveries."
             yield Finding("tenants", "fail", detail, "Deploy with the parameter Tenants=true.")
         elif next(all_tenants(stack, name), None):

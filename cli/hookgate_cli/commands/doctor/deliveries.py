@@ -12,13 +12,13 @@ from hookgate import SecretError, SignedRequest, Source
 from hookgate.aws.storage.keys import keys_for_delivery
 from hookgate.aws.storage.message import MAX_MESSAGE_BYTES
 from hookgate.aws.storage.outbox import body_object
+from hookgate.signing.as_sender.signer import why_cannot_sign
 from hookgate.signing.secret import Secret, check_secret, generate_secret
-from hookgate.signing.signer import why_cannot_sign
 from hookgate_cli.commands.doctor.findings import Finding, attempt
-from hookgate_cli.console import say
-from hookgate_cli.probe import TEST_TYPE, Reply, post, sign_test, verified
-from hookgate_cli.stack import Stack
-from hookgate_cli.stored_secrets import read_stored
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.secrets.stored_secrets import read_stored
+from hookgate_cli.sending.probe import TEST_TYPE, ReceiverReply, post, sign_test, verified
+from hookgate_cli.terminal.console import say
 
 SLOW_MILLISECONDS = 2000  # Slack, Zoom and Discord hang up at 3 s
 _GATEWAY_REMEDIES = {
@@ -74,7 +74,7 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
     url = stack.signed_url(source)
     honest = sign_test(source, secret, url)
     try:
-        first = post(stack, source, honest)
+        first = post(stack.url(source), honest)
     except urllib.error.URLError as error:
         detail = f"{stack.url(source)} does not answer: {error.reason}"
         remedy = "Check this machine's network, and a custom domain's DNS record."
@@ -83,11 +83,11 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
     yield _judge("delivery", "A signed delivery", first, "queued")
     if first.outcome != "queued":
         return
-    repeat = post(stack, source, honest)
+    repeat = post(stack.url(source), honest)
     yield _judge("repeat", "The same one again", repeat, "duplicate")
     forged = sign_test(source, replace(secret, listed=(generate_secret(source.scheme),)), url)
     yield _judge(
-        "forgery", "One under another secret", post(stack, source, forged), "signature_mismatch"
+        "forgery", "One under another secret", post(stack.url(source), forged), "signature_mismatch"
     )
     detail = f"{first.milliseconds} ms, then {repeat.milliseconds} ms, measured from this machine."
     if first.milliseconds > SLOW_MILLISECONDS:
@@ -96,14 +96,14 @@ def _exercise(stack: Stack, source: Source, secret: Secret) -> Iterator[Finding]
     else:
         yield Finding("latency", "pass", detail, None, first.milliseconds)
     large = sign_test(source, secret, url, padding=MAX_MESSAGE_BYTES)
-    reply = post(stack, source, large)
+    reply = post(stack.url(source), large)
     yield _judge("large body", "One of 1 MiB", reply, "queued")
     if reply.outcome == "queued":
         key = reply.key or _key_on_an_older_stack(source, secret, large)
         yield from attempt("bucket", lambda stack: [_stored(stack, source, key, large)], stack)
 
 
-def _judge(title: str, what: str, reply: Reply, expected: str) -> Finding:
+def _judge(title: str, what: str, reply: ReceiverReply, expected: str) -> Finding:
     if reply.outcome == expected:
         return Finding(title, "pass", f"{what} got {reply}.", None, reply.milliseconds)
     if reply.outcome == "parked":

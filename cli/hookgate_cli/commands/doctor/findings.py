@@ -6,8 +6,8 @@ from typing import Literal
 
 import click
 
-from hookgate_cli.failures import EXPECTED, is_denial, one_line
-from hookgate_cli.stack import Stack
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.terminal.failures import EXPECTED, is_denial, one_line
 
 # fail: deliveries are being lost or refused, or the stack is not what the files say.
 # warn: deliveries could be lost, or nobody would hear of it.

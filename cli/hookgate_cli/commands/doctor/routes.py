@@ -12,12 +12,13 @@ from hookgate.aws.storage.journeys import DEAD
 from hookgate.config.routes import Route
 from hookgate.signing.secret import check_secret
 from hookgate_cli.commands.doctor.findings import Check, Finding
-from hookgate_cli.moments import duration
+from hookgate_cli.deployed.release import TOO_OLD
+from hookgate_cli.deployed.stack import MAX_COUNTED, Stack
 from hookgate_cli.queries.route_test import ACCEPTS_FORGERIES, UNCLEAR, WORKS, run_route_test
 from hookgate_cli.queries.routes import RouteState, outlook, route_state
-from hookgate_cli.replies import describe_attempt
-from hookgate_cli.route_secrets import RouteSecrets
-from hookgate_cli.stack import MAX_COUNTED, Stack
+from hookgate_cli.secrets.route_secrets import RouteSecrets
+from hookgate_cli.terminal.moments import duration
+from hookgate_cli.terminal.replies import describe_attempt
 
 OVERDUE_SECONDS = 300
 MOST_CHECKED = 200  # dead deliveries, for a replay under a new key
@@ -51,7 +52,7 @@ def routes(stack: Stack) -> Iterator[Finding]:
 def _dead_sources(stack: Stack) -> defaultdict[str, Counter[str]]:
     """For each route, how many of each source's deliveries are dead there."""
     dead: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    if stack.sources.routes and stack.records_attempts:
+    if stack.sources.routes and stack.release.records_attempts:
         for n, journey in enumerate(islice(stack.journeys.in_state(DEAD, "", ""), MAX_COUNTED)):
             replay = stack.replays.latest(journey.key, journey.route) if n < MOST_CHECKED else None
             if replay and replay.key != journey.key:  # its copy has a record of its own
@@ -126,8 +127,8 @@ def apps(stack: Stack, *, may_send: bool) -> Iterator[Finding]:
         why_not = None
         if not may_send:
             why_not = "of --no-deliveries"
-        elif "RouterMemory" not in stack.parameters:
-            why_not = "the stack is older than this command"
+        elif not stack.release.tests_routes:
+            why_not = TOO_OLD
         elif stack.controls.read(route.name).paused_at:
             why_not = "it is paused"
         elif _trouble(stack, route):
@@ -147,7 +148,7 @@ def apps(stack: Stack, *, may_send: bool) -> Iterator[Finding]:
 
 
 def router(stack: Stack) -> Iterator[Finding]:
-    if not (stack.sources.routes and "RouterFunctionArn" in stack.outputs):
+    if not (stack.sources.routes and stack.release.names_its_router):
         return
     functions, arn = stack.functions, stack.outputs["RouterFunctionArn"]
     mappings = functions.list_event_source_mappings(FunctionName=arn)["EventSourceMappings"]

@@ -4,21 +4,21 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from hookgate_cli import installation
 from hookgate_cli.commands.doctor.findings import Finding
-from hookgate_cli.freshness import what_is_stale
-from hookgate_cli.pin import REINSTALL, unmet_pin
-from hookgate_cli.stack import (
+from hookgate_cli.deployed.freshness import what_is_stale
+from hookgate_cli.deployed.stack import Stack
+from hookgate_cli.project import installation
+from hookgate_cli.project.pin import REINSTALL, unmet_pin
+from hookgate_cli.project.sources_file import (
     CHECKOUT_SOURCES,
     DEV_STACK,
-    Stack,
     deploy_command,
     local_sources_path,
 )
 
 
 def version(stack: Stack) -> Iterator[Finding]:
-    own, deployed = installation.version(), stack.outputs.get("Version", "0.1.0")
+    own, deployed = installation.version(), stack.release.version
     warnings = list(_command_against_folder(own))
     if deployed != own:
         detail = f"The stack is version {deployed}, and this command is {own}."

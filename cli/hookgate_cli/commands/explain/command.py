@@ -13,10 +13,10 @@ from hookgate import Scheme, VerificationError
 from hookgate.signing.secret import parse_secret
 from hookgate_cli.commands.explain import guesses
 from hookgate_cli.commands.explain.capture import Capture, read_capture
-from hookgate_cli.commands.explain.guesses import Attempt, Guess
-from hookgate_cli.console import json_option, plain, print_json, read_secret, say
-from hookgate_cli.samconfig import stack_options
-from hookgate_cli.stack import find_source, local_sources, sources_option
+from hookgate_cli.commands.explain.guesses import Guess, Reading
+from hookgate_cli.project.sources_file import find_source, local_sources, sources_option
+from hookgate_cli.terminal.console import json_option, plain, print_json, read_secret, say
+from hookgate_cli.terminal.flags import stack_options
 
 Finding = dict[str, str]
 A_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -74,7 +74,7 @@ def explain(
     # Read as the receiver reads a stored value, so that both come to the same verdict.
     known |= dict(each.partition("=")[::2] for each in constants)
     attempts = [
-        Attempt(scheme, capture, each, known) for each in parse_secret(read_secret()).candidates
+        Reading(scheme, capture, each, known) for each in parse_secret(read_secret()).candidates
     ]
     attempt = next(filter(_signature_matches, attempts), attempts[0])
 
@@ -107,7 +107,7 @@ def _capture(file: Path | None, headers: tuple[str, ...], body: Path | None) -> 
     return replace(read_capture(head, time.time()), body=body.read_bytes())
 
 
-def diagnose(attempt: Attempt, others: list[Scheme]) -> list[Finding]:
+def diagnose(attempt: Reading, others: list[Scheme]) -> list[Finding]:
     """The one or two mistakes whose undoing makes the signature match, then any in its time."""
     if _signature_matches(attempt):
         return _about_the_time(attempt)
@@ -118,7 +118,7 @@ def diagnose(attempt: Attempt, others: list[Scheme]) -> list[Finding]:
     return [_nothing_fits(attempt)]
 
 
-def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
+def _trails(attempt: Reading, others: list[Scheme]) -> Iterator[list[Guess]]:
     setups = [*guesses.about_the_secret(attempt), *guesses.about_the_signature(attempt)]
     for guess in chain(
         setups,  # first, since a second header such as GitHub's SHA-1 one fits another scheme
@@ -143,7 +143,7 @@ def _trails(attempt: Attempt, others: list[Scheme]) -> Iterator[list[Guess]]:
             yield [first, second]
 
 
-def _signature_matches(attempt: Attempt) -> bool:
+def _signature_matches(attempt: Reading) -> bool:
     failure = attempt.failure()
     return not failure or failure.reason in (
         "timestamp_stale",
@@ -152,7 +152,7 @@ def _signature_matches(attempt: Attempt) -> bool:
     )
 
 
-def _about_the_time(attempt: Attempt) -> list[Finding]:
+def _about_the_time(attempt: Reading) -> list[Finding]:
     failure = attempt.failure()
     if not failure:
         return []
@@ -179,7 +179,7 @@ def _about_the_time(attempt: Attempt) -> list[Finding]:
     ]
 
 
-def _nothing_fits(attempt: Attempt) -> Finding:
+def _nothing_fits(attempt: Reading) -> Finding:
     failure = attempt.failure() or VerificationError("signature_mismatch")
     if failure.reason != "signature_mismatch":
         remedy = "Check the scheme and the secret, and that the capture holds every header."

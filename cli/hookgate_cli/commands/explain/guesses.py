@@ -19,15 +19,15 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlencode, urlsp
 
 from hookgate import Scheme, VerificationError, verify
 from hookgate.aws.gateway import MAX_BODY_BYTES
-from hookgate.signing import fields
 from hookgate.signing.algorithms import DECODE
-from hookgate.signing.field_template import Template, as_text
-from hookgate.signing.request import Request
+from hookgate.signing.reading import fields
+from hookgate.signing.reading.field_template import Template, as_text
+from hookgate.signing.reading.request import Request
 from hookgate_cli.commands.explain.capture import Capture
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Reading:
     scheme: Scheme
     capture: Capture
     secret: str = field(repr=False)
@@ -50,7 +50,7 @@ class Attempt:
     def request(self) -> Request:
         return Request(self.capture.headers, self.capture.body)
 
-    def signing(self, **changes: object) -> "Attempt":
+    def signing(self, **changes: object) -> "Reading":
         signatures = tuple(replace(each, **changes) for each in self.scheme.signatures)  # type: ignore[arg-type]
         return replace(self, scheme=replace(self.scheme, signatures=signatures))
 
@@ -60,13 +60,13 @@ class Guess:
     code: str
     finding: str
     remedy: str
-    attempt: Attempt
+    attempt: Reading
 
 
 _RAW = "Verify the bytes exactly as they arrived, before anything parses or rewrites them."
 
 
-def about_the_secret(attempt: Attempt) -> Iterator[Guess]:
+def about_the_secret(attempt: Reading) -> Iterator[Guess]:
     secret, store = attempt.secret, "Store the secret exactly as the sender shows it."
     options = [
         ("secret_quoted", "The secret has stray quotes around it.", secret.strip("\"'`“”‘’")),  # noqa: RUF001
@@ -98,7 +98,7 @@ def about_the_secret(attempt: Attempt) -> Iterator[Guess]:
         yield Guess("secret_decoding", finding, store, replace(attempt, secret=text))
 
 
-def about_the_body(attempt: Attempt) -> Iterator[Guess]:
+def about_the_body(attempt: Reading) -> Iterator[Guess]:
     body = attempt.capture.body
 
     def guess(
@@ -184,7 +184,7 @@ def _serialisations(body: bytes) -> Iterator[Callable[[], bytes]]:
             yield (each + "\n").encode
 
 
-def about_the_signature(attempt: Attempt) -> Iterator[Guess]:
+def about_the_signature(attempt: Reading) -> Iterator[Guess]:
     ours = attempt.scheme.signatures[0]
     for prefix in dict.fromkeys(["", "sha256=", "sha1=", "v0=", "v1=", "v1,"]):
         finding = f"The signature's prefix is '{prefix}', not '{ours.prefix}'."
@@ -206,7 +206,7 @@ def about_the_signature(attempt: Attempt) -> Iterator[Guess]:
         yield from _other_unit_signed(attempt, as_text(ours.timestamp.read(attempt.request())))
 
 
-def about_the_separators(attempt: Attempt) -> Iterator[Guess]:
+def about_the_separators(attempt: Reading) -> Iterator[Guess]:
     ours = attempt.scheme.signatures[0]
     for other in (",", ";", " ", "&") if ours.separator else ():
         finding = f"The header's items are separated by '{other}', not by '{ours.separator}'."
@@ -226,7 +226,7 @@ def about_the_separators(attempt: Attempt) -> Iterator[Guess]:
         )
 
 
-def _other_unit_signed(attempt: Attempt, sent: str) -> Iterator[Guess]:
+def _other_unit_signed(attempt: Reading, sent: str) -> Iterator[Guess]:
     if not re.fullmatch("[0-9]{10}|[0-9]{13}", sent):
         return
     other = sent[:10] if len(sent) == 13 else sent + "000"
@@ -240,7 +240,7 @@ def _other_unit_signed(attempt: Attempt, sent: str) -> Iterator[Guess]:
     )
 
 
-def about_the_url(attempt: Attempt) -> Iterator[Guess]:
+def about_the_url(attempt: Reading) -> Iterator[Guess]:
     capture = attempt.capture
     if not (attempt.scheme.signs_url and capture.url):
         return
@@ -270,7 +270,7 @@ def about_the_url(attempt: Attempt) -> Iterator[Guess]:
         )
 
 
-def about_the_scheme(attempt: Attempt, others: list[Scheme]) -> Iterator[Guess]:
+def about_the_scheme(attempt: Reading, others: list[Scheme]) -> Iterator[Guess]:
     # Several senders sign alike. The likeliest is the one whose other headers are there too.
     def familiar(scheme: Scheme) -> int:
         templates = (scheme.delivery_id, scheme.event_type, scheme.signatures[0].location)
@@ -283,7 +283,7 @@ def about_the_scheme(attempt: Attempt, others: list[Scheme]) -> Iterator[Guess]:
         yield Guess("other_scheme", finding, remedy, replace(attempt, scheme=scheme))
 
 
-def about_the_header(attempt: Attempt) -> Iterator[Guess]:
+def about_the_header(attempt: Reading) -> Iterator[Guess]:
     for name in attempt.capture.headers:
         if re.fullmatch(r"[\w-]+", name):
             location = Template(f"{{header:{name}}}")
@@ -292,7 +292,7 @@ def about_the_header(attempt: Attempt) -> Iterator[Guess]:
             yield Guess("other_header", finding, remedy, attempt.signing(location=location))
 
 
-def own_scheme(attempt: Attempt, keys: str) -> str:
+def own_scheme(attempt: Reading, keys: str) -> str:
     return (
         "If the signing code is yours, mend it there. Otherwise give the source a scheme of its "
         f'own, with extends = "{attempt.scheme.name}" and {keys}.'

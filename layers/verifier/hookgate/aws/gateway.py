@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 
 from hookgate.config.sources import Source
 from hookgate.errors import VerificationError
-from hookgate.signing.request import TEST_HEADER, Request, join_repeated_headers, to_bytes
+from hookgate.signing.reading.request import TEST_HEADER, Request, join_repeated_headers, to_bytes
 from hookgate.signing.scheme import Reply, Scheme
 
 MAX_BODY_BYTES = 4 << 20

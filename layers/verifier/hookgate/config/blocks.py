@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from hookgate.config.strict_toml import Table
-from hookgate.signing.field_template import Template
-from hookgate.signing.requirements import CONSTANT
+from hookgate.config.strict_toml import TomlTable
+from hookgate.signing.reading.field_template import Template
+from hookgate.signing.verifying.requirements import CONSTANT
 
 # For each block, the options that it needs, and those that it may have.
 _OPTIONS: dict[str, tuple[set[str], set[str]]] = {
@@ -28,7 +28,7 @@ BLOCK_OPTIONS = (
 )
 
 
-def block_settings(table: Table, template: Callable[[str], Template | None]) -> dict[str, Any]:
+def block_settings(table: TomlTable, template: Callable[[str], Template | None]) -> dict[str, Any]:
     block = table.choice("block", _OPTIONS, "none")
     needed, allowed = _OPTIONS[block]
     for option in BLOCK_OPTIONS[1:]:
@@ -63,7 +63,7 @@ def block_settings(table: Table, template: Callable[[str], Template | None]) -> 
     }
 
 
-def checked_pattern(table: Table, option: str, pattern: str) -> str:
+def checked_pattern(table: TomlTable, option: str, pattern: str) -> str:
     try:
         re.compile(CONSTANT.sub("(?:x)", pattern), re.DOTALL | re.ASCII)
     except (re.error, ValueError, RecursionError, OverflowError) as error:

@@ -4,10 +4,10 @@ import re
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-from hookgate.signing.delivery import View
-from hookgate.signing.field_template import Template
-from hookgate.signing.request import Request
+from hookgate.signing.reading.field_template import Template
+from hookgate.signing.reading.request import Request
 from hookgate.signing.scheme import Scheme
+from hookgate.signing.verifying.delivery import View
 
 ANY_NAME = "*"  # as a synonym: this delivery could be of any type
 

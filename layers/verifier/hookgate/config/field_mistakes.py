@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from hookgate.signing.field_template import Field, Template
+from hookgate.signing.reading.field_template import Field, Template
 from hookgate.signing.scheme import Scheme
 
 

@@ -8,10 +8,10 @@ from urllib.parse import urlsplit
 
 from hookgate.config.event_filter import mistake_in
 from hookgate.config.headers import looks_like_credential, mistake_in_header
-from hookgate.config.strict_toml import Table
+from hookgate.config.strict_toml import TomlTable
 from hookgate.errors import suggest
+from hookgate.signing.as_sender.signer import why_cannot_sign
 from hookgate.signing.scheme import Scheme
-from hookgate.signing.signer import why_cannot_sign
 
 FOR_URLS = ("sign_as", "timeout_seconds", "headers", "overlap_seconds", "keep_connections")
 ROUTE_OPTIONS = ("sources", "events", "to", "max_per_second", *FOR_URLS)
@@ -39,7 +39,7 @@ class Route:
 
 
 def build_route(name: str, values: object, known_sources: Collection[str]) -> Route:
-    table = Table(f"[routes.{name}]", values, ROUTE_OPTIONS)
+    table = TomlTable(f"[routes.{name}]", values, ROUTE_OPTIONS)
     to = table.get("to", "").strip()
     kind = _kind(table, to)
     for option in ("sources", "events"):
@@ -68,7 +68,7 @@ def build_route(name: str, values: object, known_sources: Collection[str]) -> Ro
     )
 
 
-def _headers(table: Table, route: str) -> dict[str, str]:
+def _headers(table: TomlTable, route: str) -> dict[str, str]:
     headers = table.mapping("headers")
     if len({name.lower() for name in headers}) < len(headers):
         raise table.error("headers", "names one header twice, in different letter cases")
@@ -84,7 +84,7 @@ def _headers(table: Table, route: str) -> dict[str, str]:
     return {name.lower(): value.strip() for name, value in headers.items()}
 
 
-def _rate(table: Table) -> float | None:
+def _rate(table: TomlTable) -> float | None:
     rate = table.values.get("max_per_second")
     if rate is None:
         return None
@@ -95,7 +95,7 @@ def _rate(table: Table) -> float | None:
     return rate
 
 
-def _kind(table: Table, to: str) -> Kind:
+def _kind(table: TomlTable, to: str) -> Kind:
     if to.lower() in ("bus", "queue"):
         return "bus" if to.lower() == "bus" else "queue"
     if re.fullmatch(_QUEUE_ARN, to, re.ASCII):

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from hookgate.config.blocks import BLOCK_OPTIONS, SELF_CONTAINED, block_settings, checked_pattern
-from hookgate.config.strict_toml import Table, parse_toml
+from hookgate.config.strict_toml import TomlTable, parse_toml
 from hookgate.errors import ConfigError, suggest
-from hookgate.signing import fields
 from hookgate.signing.algorithms import CHECKERS, DECODE
-from hookgate.signing.field_template import Template
-from hookgate.signing.request import Reader
-from hookgate.signing.scheme import Handshake, Reply, Scheme, Signature
-from hookgate.signing.timestamps import TIMESTAMP_FORMATS
-from hookgate.signing.url_spellings import URL_RULES
+from hookgate.signing.reading import fields
+from hookgate.signing.reading.field_template import Template
+from hookgate.signing.reading.request import Reader
+from hookgate.signing.reading.timestamps import TIMESTAMP_FORMATS
+from hookgate.signing.reading.url_spellings import URL_RULES
+from hookgate.signing.scheme import Handshake, Reply, Scheme
+from hookgate.signing.signature import Signature
 
 _FOLDER = Path(__file__).parents[1] / "schemes"
 
@@ -91,22 +92,22 @@ def get_scheme(name: str) -> Scheme:
     return build_scheme(word, resolve(word, {}))
 
 
-def resolve(name: str, own: Mapping[str, object]) -> Table:
+def resolve(name: str, own: Mapping[str, object]) -> TomlTable:
     """A scheme's options laid over those it extends. A user's scheme hides a built-in namesake."""
     where = f"[schemes.{name}]"
     chain: list[Mapping[str, object]] = []
     unused = dict(own)  # each is used once, so `extends` cannot loop
     while name:
         if name in unused:
-            table = Table(f"[schemes.{name}]", unused.pop(name), SCHEME_OPTIONS)
+            table = TomlTable(f"[schemes.{name}]", unused.pop(name), SCHEME_OPTIONS)
         else:
             unused.clear()  # a built-in extends only built-ins
             data = (_FOLDER / f"{name}.toml").read_bytes()
-            table = Table(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
+            table = TomlTable(f"[schemes.{name}]", parse_toml(data, name), SCHEME_OPTIONS)
             chain += _general_form(name, table.values, chain)
         chain.append(table.values)
         name = table.choice("extends", {*unused, *builtin_names()})
-    return Table(where, reduce(override, reversed(chain), dict[str, object]()))
+    return TomlTable(where, reduce(override, reversed(chain), dict[str, object]()))
 
 
 def _general_form(
@@ -136,62 +137,15 @@ def override(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[
     return {**{k: v for k, v in base.items() if k not in dropped}, **changes}
 
 
-def build_scheme(name: str, table: Table) -> Scheme:
-    signatures = (_signature(table), *_other_signatures(table, "alternatives"))
-    if "tolerance_seconds" in table.values and not any(each.timestamp for each in signatures):
-        raise table.error("tolerance_seconds", "has no effect: the scheme has no timestamp")
-    methods = table.texts("methods", ["POST"])
-    if not methods:
-        raise table.error("methods", "is empty, which would refuse every delivery")
-    replies = table.table("replies", _REPLY_STATUSES)
-    names = [read_template(table, "event_names", text) for text in table.texts("event_names")]
-    synonyms = table.table("event_synonyms", None)
+def build_scheme(name: str, table: TomlTable) -> Scheme:
     scheme = Scheme(
-        name=name,
-        signatures=signatures,
-        tolerance_seconds=table.number("tolerance_seconds", 300, least=1),
-        timeout_seconds=table.number("timeout_seconds", 10, least=1),
-        retry_seconds=table.number("retry_seconds", 0, least=0),
-        methods=tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
-        require_json=table.texts("require_json"),
-        delivery_id=read_template(table, "delivery_id"),
-        event_type=read_template(table, "event_type"),
-        event_names=tuple(filter(None, names)),
-        event_synonyms={name.casefold(): synonyms.texts(name) for name in synonyms.values},
-        event_pattern=_pattern(table, "event_pattern", table.get("event_pattern", ".+")),
-        dedup_key=read_template(table, "dedup_key"),
-        distinct_by=read_template(table, "distinct_by"),
-        equal_bodies_are_distinct=table.get("equal_bodies_are_distinct", False),
-        retention_seconds=table.number("retention_seconds", 7 * 86400, least=1),
-        replay_guard=table.get("replay_guard", False),
-        handshakes=tuple(
-            _handshake(each) for each in table.tables("handshakes", HANDSHAKE_OPTIONS)
-        ),
-        replies={
-            kind: _reply(replies.table(kind, REPLY_OPTIONS), *_REPLY_STATUSES[kind])
-            for kind in replies.values
-        },
-        secret_from=table.choice("secret_from", ("sender", "receiver", "either"), "either"),
-        secret_prefix=table.get("secret_prefix", ""),
-        wrong_secrets={
-            _pattern(table, "wrong_secrets", text): what
-            for text, what in table.mapping("wrong_secrets").items()
-        },
-        retries=table.get("retries", "unknown"),
-        evidence=table.texts("evidence"),
-        needs_constants=table.texts("needs_constants"),
-        constant_patterns={
-            name: checked_pattern(table, "constant_patterns", pattern)
-            for name, pattern in table.mapping("constant_patterns").items()
-        },
-        note=table.get("note", ""),
-        repeats_note=table.get("repeats_note", ""),
-        products=table.texts("products"),
-        event_prefix=table.get("event_prefix", ""),
-        never_filtered=table.texts("never_filtered"),
-        also_sends=_other_signatures(table, "also_sends"),
-        sends_several_signatures=table.get("sends_several_signatures", False),
-        usual_headers=table.mapping("usual_headers"),
+        name,
+        **_how_it_signs(table),
+        **_how_it_behaves(table),
+        **_how_it_names_events(table),
+        **_how_it_repeats(table),
+        **_how_to_set_it_up(table),
+        **_how_to_imitate_it(table),
     )
     _check_whole(table, scheme)
     former = table.table("formerly", _FORMER_OPTIONS)
@@ -201,18 +155,99 @@ def build_scheme(name: str, table: Table) -> Scheme:
     return replace(scheme, formerly=replace(scheme, **changes))
 
 
-def _other_signatures(table: Table, option: str) -> tuple[Signature, ...]:
+def _how_it_signs(table: TomlTable) -> dict[str, Any]:
+    signatures = (_signature(table), *_other_signatures(table, "alternatives"))
+    if "tolerance_seconds" in table.values and not any(each.timestamp for each in signatures):
+        raise table.error("tolerance_seconds", "has no effect: the scheme has no timestamp")
+    return {
+        "signatures": signatures,
+        "tolerance_seconds": table.number("tolerance_seconds", 300, least=1),
+        "needs_constants": table.texts("needs_constants"),
+        "constant_patterns": {
+            name: checked_pattern(table, "constant_patterns", pattern)
+            for name, pattern in table.mapping("constant_patterns").items()
+        },
+    }
+
+
+def _how_it_names_events(table: TomlTable) -> dict[str, Any]:
+    names = [read_template(table, "event_names", text) for text in table.texts("event_names")]
+    synonyms = table.table("event_synonyms", None)
+    return {
+        "delivery_id": read_template(table, "delivery_id"),
+        "event_type": read_template(table, "event_type"),
+        "event_names": tuple(filter(None, names)),
+        "event_synonyms": {name.casefold(): synonyms.texts(name) for name in synonyms.values},
+        "event_pattern": _pattern(table, "event_pattern", table.get("event_pattern", ".+")),
+        "event_prefix": table.get("event_prefix", ""),
+        "never_filtered": table.texts("never_filtered"),
+    }
+
+
+def _how_it_repeats(table: TomlTable) -> dict[str, Any]:
+    return {
+        "dedup_key": read_template(table, "dedup_key"),
+        "distinct_by": read_template(table, "distinct_by"),
+        "equal_bodies_are_distinct": table.get("equal_bodies_are_distinct", False),
+        "retention_seconds": table.number("retention_seconds", 7 * 86400, least=1),
+        "replay_guard": table.get("replay_guard", False),
+    }
+
+
+def _how_it_behaves(table: TomlTable) -> dict[str, Any]:
+    methods = table.texts("methods", ["POST"])
+    if not methods:
+        raise table.error("methods", "is empty, which would refuse every delivery")
+    replies = table.table("replies", _REPLY_STATUSES)
+    return {
+        "methods": tuple(table.one_of("methods", each, _METHODS).upper() for each in methods),
+        "require_json": table.texts("require_json"),
+        "handshakes": tuple(map(_handshake, table.tables("handshakes", HANDSHAKE_OPTIONS))),
+        "replies": {
+            kind: _reply(replies.table(kind, REPLY_OPTIONS), *_REPLY_STATUSES[kind])
+            for kind in replies.values
+        },
+        "timeout_seconds": table.number("timeout_seconds", 10, least=1),
+        "retry_seconds": table.number("retry_seconds", 0, least=0),
+    }
+
+
+def _how_to_imitate_it(table: TomlTable) -> dict[str, Any]:
+    return {
+        "also_sends": _other_signatures(table, "also_sends"),
+        "sends_several_signatures": table.get("sends_several_signatures", False),
+        "usual_headers": table.mapping("usual_headers"),
+    }
+
+
+def _how_to_set_it_up(table: TomlTable) -> dict[str, Any]:
+    return {
+        "secret_from": table.choice("secret_from", ("sender", "receiver", "either"), "either"),
+        "secret_prefix": table.get("secret_prefix", ""),
+        "wrong_secrets": {
+            _pattern(table, "wrong_secrets", text): what
+            for text, what in table.mapping("wrong_secrets").items()
+        },
+        "retries": table.get("retries", "unknown"),
+        "evidence": table.texts("evidence"),
+        "note": table.get("note", ""),
+        "repeats_note": table.get("repeats_note", ""),
+        "products": table.texts("products"),
+    }
+
+
+def _other_signatures(table: TomlTable, option: str) -> tuple[Signature, ...]:
     """Each is the main one, with the changes that its own table gives."""
     signatures = []
     for changed in table.tables(option, SIGNATURE_OPTIONS):
         values = {**table.values, **changed.values}
         if "spelling" not in override(table.values, changed.values):
             values.pop("spelling", None)
-        signatures.append(_signature(Table(changed.where, values)))
+        signatures.append(_signature(TomlTable(changed.where, values)))
     return tuple(signatures)
 
 
-def _check_whole(table: Table, scheme: Scheme) -> None:
+def _check_whole(table: TomlTable, scheme: Scheme) -> None:
     if len({each.needs_secret for each in scheme.signatures}) > 1:
         raise table.error(
             "alternatives", "cannot mix ways of signing that need a secret with others"
@@ -239,7 +274,7 @@ def _check_whole(table: Table, scheme: Scheme) -> None:
 
 
 def read_template(
-    table: Table,
+    table: TomlTable,
     option: str,
     text: str | None = None,
     item: Callable[[str], Reader] | None = None,
@@ -256,7 +291,7 @@ def read_template(
     return template
 
 
-def _signature(table: Table) -> Signature:
+def _signature(table: TomlTable) -> Signature:
     location = read_template(table, "signature")
     if not location or not location.is_one_slot:
         raise table.error("signature", 'must say where it is, such as "{header:X-Signature}"')
@@ -326,14 +361,14 @@ def _signature(table: Table) -> Signature:
     return signature
 
 
-def _pattern(table: Table, option: str, text: str) -> re.Pattern[str]:
+def _pattern(table: TomlTable, option: str, text: str) -> re.Pattern[str]:
     try:
         return re.compile(text, re.DOTALL)
     except (re.error, RecursionError, OverflowError) as error:
         raise table.error(option, f"is not a regular expression: {error}") from None
 
 
-def _handshake(table: Table) -> Handshake:
+def _handshake(table: TomlTable) -> Handshake:
     when = []
     for field, text in table.mapping("when").items():
         template = read_template(table, "when", "{" + field.strip("{}") + "}")
@@ -364,7 +399,7 @@ def _handshake(table: Table) -> Handshake:
     return handshake
 
 
-def _check_handshake(table: Table, handshake: Handshake) -> None:
+def _check_handshake(table: TomlTable, handshake: Handshake) -> None:
     reply = handshake.reply
     if (handshake.auth == "token") != bool(handshake.token):
         raise table.error("token", 'and auth = "token" go together')
@@ -391,7 +426,7 @@ def _check_handshake(table: Table, handshake: Handshake) -> None:
         raise table.error("visit", 'needs auth = "signature", or anyone could cause a request')
 
 
-def _reply(table: Table, status: int, least: int, most: int) -> Reply:
+def _reply(table: TomlTable, status: int, least: int, most: int) -> Reply:
     return Reply(
         status=table.number("status", status, least, most) if "status" in table.values else status,
         body=table.get("body", ""),

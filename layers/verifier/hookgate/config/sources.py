@@ -20,10 +20,10 @@ from hookgate.config.schemes import (
     read_template,
     resolve,
 )
-from hookgate.config.strict_toml import Table, parse_toml
+from hookgate.config.strict_toml import TomlTable, parse_toml
 from hookgate.errors import ConfigError, suggest
 from hookgate.signing.algorithms import PUBLIC_KEY_ALGORITHMS
-from hookgate.signing.field_template import Template
+from hookgate.signing.reading.field_template import Template
 from hookgate.signing.scheme import Scheme
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -129,19 +129,21 @@ class Sources(Mapping[str, Source]):
     def __init__(self, data: bytes, name: str = "sources.toml", stack: str = "") -> None:
         """With `stack`, the overrides in [stacks.THAT_NAME] apply."""
         self._data, self._name, self._stack = data, name, stack
-        self._file = Table(name, parse_toml(data, name), _SECTIONS).values
+        self._file = TomlTable(name, parse_toml(data, name), _SECTIONS).values
         self.view = overrides.view_of(stack, self._file)
-        self.stacks = list(Table("[stacks]", self._file.get("stacks", {})).values)
-        top = Table(name, self.view)
-        self._defaults = Table("[defaults]", top.values.get("defaults", {}), SOURCE_OPTIONS).values
-        self._route_tables = Table("[routes]", top.values.get("routes", {})).values
-        self.declared = Table("[sources]", top.values.get("sources", {})).values
+        self.stacks = list(TomlTable("[stacks]", self._file.get("stacks", {})).values)
+        top = TomlTable(name, self.view)
+        self._defaults = TomlTable(
+            "[defaults]", top.values.get("defaults", {}), SOURCE_OPTIONS
+        ).values
+        self._route_tables = TomlTable("[routes]", top.values.get("routes", {})).values
+        self.declared = TomlTable("[sources]", top.values.get("sources", {})).values
         self._tables = dict(self.declared)
         if top.get("builtin_sources", False):
             for each in builtin_names():
                 if each not in MUST_BE_DECLARED:
                     self._tables.setdefault(each, {"scheme": each})
-        schemes = Table("[schemes]", top.values.get("schemes", {})).values
+        schemes = TomlTable("[schemes]", top.values.get("schemes", {})).values
         self._schemes = {each.strip().lower(): value for each, value in schemes.items()}
         if len(self._schemes) < len(schemes) or "" in self._schemes:
             raise ConfigError("[schemes]: each needs a name of its own, whatever the letter case")
@@ -188,7 +190,7 @@ class Sources(Mapping[str, Source]):
 
     def scheme(self, name: str) -> Scheme:
         """A scheme by name: the file's own, or a built-in one."""
-        name = Table("hookgate", {}).one_of("scheme", name, self.scheme_names)
+        name = TomlTable("hookgate", {}).one_of("scheme", name, self.scheme_names)
         if name not in self._schemes:
             return get_scheme(name)
         return build_scheme(name, resolve(name, self._schemes))
@@ -231,8 +233,8 @@ class Sources(Mapping[str, Source]):
     def _build(self, name: str, values: object) -> Source:
         if not _NAME.fullmatch(name):
             raise ConfigError(f"[sources.{name!r}]: a name is 1 to 64 letters, digits, - and _")
-        table = Table(f"[sources.{name}]", values, SOURCE_OPTIONS)
-        table = Table(table.where, {**self._defaults, **table.values})
+        table = TomlTable(f"[sources.{name}]", values, SOURCE_OPTIONS)
+        table = TomlTable(table.where, {**self._defaults, **table.values})
         scheme = self._scheme_for(table)
         rotation = table.choice("rotation", ["manual", *SENDER_APIS]) or None
         is_public = (
@@ -280,7 +282,7 @@ class Sources(Mapping[str, Source]):
             constants=_constants(table, scheme),
         )
 
-    def _scheme_for(self, table: Table) -> Scheme:
+    def _scheme_for(self, table: TomlTable) -> Scheme:
         name = table.choice("scheme", self.scheme_names)
         if not name:
             raise table.error("scheme", 'is missing; add one, such as scheme = "github"')
@@ -288,11 +290,11 @@ class Sources(Mapping[str, Source]):
         scheme = build_scheme(name, base)
         changes = {option: table.values[option] for option in _OVERRIDES if option in table.values}
         if changes:
-            scheme = build_scheme(name, Table(table.where, override(base.values, changes)))
+            scheme = build_scheme(name, TomlTable(table.where, override(base.values, changes)))
         return replace(scheme, late_seconds=scheme.retry_seconds)
 
 
-def _has_tenants(table: Table, scheme: Scheme) -> bool:
+def _has_tenants(table: TomlTable, scheme: Scheme) -> bool:
     if not table.get("tenants", False):
         return False
     for option in ("rotation", "redeliver", "constants"):
@@ -308,7 +310,7 @@ def _has_tenants(table: Table, scheme: Scheme) -> bool:
     return True
 
 
-def _constants(table: Table, scheme: Scheme) -> dict[str, str]:
+def _constants(table: TomlTable, scheme: Scheme) -> dict[str, str]:
     given: dict[str, object] = table.get("constants", {})
     if not all(type(value) in (str, int) for value in given.values()):
         raise table.error("constants", "must be a table of texts in quotes")
@@ -331,14 +333,14 @@ def _constants(table: Table, scheme: Scheme) -> dict[str, str]:
     return constants
 
 
-def _text(table: Table, option: str, pattern: str, wanted: str) -> str:
+def _text(table: TomlTable, option: str, pattern: str, wanted: str) -> str:
     value = table.get(option, "").strip()
     if option in table.values and not re.fullmatch(pattern, value, re.ASCII):
         raise table.error(option, f"must be {wanted}")
     return value
 
 
-def _hook_url(table: Table, rotation: str | None) -> str:
+def _hook_url(table: TomlTable, rotation: str | None) -> str:
     example = "https://api.github.com/repos/OWNER/REPO/hooks/ID"
     if rotation not in SENDER_APIS:
         if "hook_url" in table.values and "redeliver" not in table.values:
@@ -352,7 +354,7 @@ def _hook_url(table: Table, rotation: str | None) -> str:
     return _text(table, "hook_url", pattern, f"the hook's API address, such as {example}")
 
 
-def _network(table: Table, text: str) -> IPv4Network | IPv6Network:
+def _network(table: TomlTable, text: str) -> IPv4Network | IPv6Network:
     try:
         return ip_network(text)
     except ValueError as error:

@@ -58,7 +58,7 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-class Table:
+class TomlTable:
     def __init__(self, where: str, values: object, options: Collection[str] | None = None) -> None:
         if not isinstance(values, dict):
             raise ConfigError(f"{where} must be a table")
@@ -112,9 +112,11 @@ class Table:
             raise self.error(option, "must be a table of texts in quotes")
         return values
 
-    def table(self, option: str, options: Collection[str] | None) -> "Table":
-        return Table(f"{self.where} {option}", self.values.get(option, {}), options)
+    def table(self, option: str, options: Collection[str] | None) -> "TomlTable":
+        return TomlTable(f"{self.where} {option}", self.values.get(option, {}), options)
 
-    def tables(self, option: str, options: Collection[str]) -> list["Table"]:
+    def tables(self, option: str, options: Collection[str]) -> list["TomlTable"]:
         entries: list[object] = self.get(option, [])
-        return [Table(f"{self.where} {option} {n}", v, options) for n, v in enumerate(entries, 1)]
+        return [
+            TomlTable(f"{self.where} {option} {n}", v, options) for n, v in enumerate(entries, 1)
+        ]

@@ -13,7 +13,7 @@ from hookgate.errors import SecretError
 from hookgate.signing import samples
 from hookgate.signing.algorithms import ENCODE
 from hookgate.signing.scheme import Scheme
-from hookgate.signing.verifier import checkers_for
+from hookgate.signing.verifying.verifier import checkers_for
 
 
 @dataclass(frozen=True)

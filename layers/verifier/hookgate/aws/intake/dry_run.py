@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hookgate.aws.intake.inbox import Inbox
-from hookgate.aws.intake.store_once import Result
+from hookgate.aws.intake.store_once import StoreResult
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import LiveVersion
@@ -18,10 +18,10 @@ from hookgate.aws.storage.keys import Keys
 from hookgate.aws.storage.message import Message, inline_envelope, pointer_envelope
 from hookgate.config.sources import Source, Sources
 from hookgate.signing import samples
-from hookgate.signing.delivery import Delivery
-from hookgate.signing.request import Request
+from hookgate.signing.reading.request import Request
 from hookgate.signing.secret import Secret
-from hookgate.signing.verifier import authenticate
+from hookgate.signing.verifying.delivery import Delivery
+from hookgate.signing.verifying.verifier import authenticate
 
 T = TypeVar("T")
 
@@ -43,12 +43,14 @@ class NoQueue:
 
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> Result:
+    ) -> StoreResult:
         self.message = message
-        return Result("queued", is_settled=True)
+        return StoreResult("queued", is_settled=True)
 
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result:
-        return Result("filtered", is_settled=True)
+    def pass_over(
+        self, source: Source, keys: Keys, message: Message, report: Report
+    ) -> StoreResult:
+        return StoreResult("filtered", is_settled=True)
 
 
 class SampleKeys:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from hookgate.aws.gateway import GatewayEvent, http_reply, read_event
-from hookgate.aws.intake.store_once import Result
+from hookgate.aws.intake.store_once import StoreResult
 from hookgate.aws.runtime.budget import REPLY_SECONDS, Budget, budget
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
@@ -22,19 +22,19 @@ from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.errors import ConfigError, SecretError, VerificationError
 from hookgate.signing.algorithms import same_token
-from hookgate.signing.delivery import Delivery, View
-from hookgate.signing.field_template import as_text
-from hookgate.signing.handshake import (
+from hookgate.signing.reading.field_template import as_text
+from hookgate.signing.reading.request import Request, to_bytes
+from hookgate.signing.scheme import Handshake, Reply, Scheme
+from hookgate.signing.verifying.delivery import Delivery, View
+from hookgate.signing.verifying.handshake import (
     answer,
     find_signed_handshake,
     find_unsigned_handshake,
     is_senders_test,
     read_challenge,
 )
-from hookgate.signing.request import Request, to_bytes
-from hookgate.signing.requirements import matches
-from hookgate.signing.scheme import Handshake, Reply, Scheme
-from hookgate.signing.verifier import authenticate
+from hookgate.signing.verifying.requirements import matches
+from hookgate.signing.verifying.verifier import authenticate
 
 T = TypeVar("T")
 
@@ -70,8 +70,10 @@ class SignatureGuard(Protocol):
 class Queue(Protocol):
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> Result: ...
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result: ...
+    ) -> StoreResult: ...
+    def pass_over(
+        self, source: Source, keys: Keys, message: Message, report: Report
+    ) -> StoreResult: ...
 
 
 class SetUp(Protocol):
@@ -81,7 +83,7 @@ class SetUp(Protocol):
     ) -> None: ...
 
 
-class RequestMetrics(Protocol):
+class Metrics(Protocol):
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
 
 
@@ -93,7 +95,7 @@ class Inbox:
     guard: Callable[[Report, Scheme, Keys, SignatureUse], SignatureGuard] | None
     queue: Queue
     set_up: SetUp
-    metrics: RequestMetrics
+    metrics: Metrics
     clock: Clock
     tenant_secrets: SecretStore | None = None
 
@@ -186,7 +188,7 @@ class Inbox:
 
     def _store(
         self, source: Source, delivery: Delivery, keys: Keys, message: Message, report: Report
-    ) -> Result:
+    ) -> StoreResult:
         request, view = delivery.request, delivery.view
         if source.events and not source.wants(names_of(source.scheme, request, view)):
             return self.queue.pass_over(source, keys, message, report)

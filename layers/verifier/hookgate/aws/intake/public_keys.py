@@ -16,9 +16,9 @@ from hookgate.aws.storage.proven_keys import KeyCopy, read_proven, save_proven
 from hookgate.aws.storage.sender_networks import SenderNetworks
 from hookgate.config.sources import Source
 from hookgate.errors import SecretError
-from hookgate.signing.delivery import Delivery
-from hookgate.signing.request import Request, parse_json
-from hookgate.signing.verifier import authenticate
+from hookgate.signing.reading.request import Request, parse_json
+from hookgate.signing.verifying.delivery import Delivery
+from hookgate.signing.verifying.verifier import authenticate
 
 FRESH_SECONDS = 3600  # then it is fetched again, in case the sender has withdrawn it
 AGAIN_SECONDS = 60  # the least time between two fetches of one address

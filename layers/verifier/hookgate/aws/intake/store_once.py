@@ -19,7 +19,7 @@ from hookgate.aws.storage.parking import park
 from hookgate.config.sources import Source
 
 
-class Result(NamedTuple):
+class StoreResult(NamedTuple):
     outcome: str
     is_settled: bool  # this very content is now stored, or was dropped on purpose
 
@@ -34,28 +34,30 @@ class DedupedQueue:
 
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
-    ) -> Result:
+    ) -> StoreResult:
         claim = self._claim(source, keys, report)
         if outcome := claim.take(budget.get().function_deadline):
             # A retry can carry a new signature, which is then spent too. Not so if a signed
             # body differs: someone could attach an old ID to a new delivery to get it dropped.
             body_digest = text_in(claim.first_copy, "body_digest")
             is_same = bool(keys.signature and keys.signature.body_digest == body_digest)
-            return Result(outcome, is_same)
+            return StoreResult(outcome, is_same)
         try:
             outgoing = self.outbox.pack(self.clients.needed, message, destinations)
             outcome = self._send_or_park(outgoing, report)
         except AWS_ERRORS as error:
             report.fault("SendFailed", error)
             claim.release()
-            return Result("queue_unavailable", is_settled=False)
+            return StoreResult("queue_unavailable", is_settled=False)
         # Before the commit: if we die here, the sender's retry still gets into the archive.
         if source.archive:
             self.archiver.keep(message, outcome, destinations, outgoing.envelope, report)
         claim.commit()
-        return Result(outcome, is_settled=True)
+        return StoreResult(outcome, is_settled=True)
 
-    def pass_over(self, source: Source, keys: Keys, message: Message, report: Report) -> Result:
+    def pass_over(
+        self, source: Source, keys: Keys, message: Message, report: Report
+    ) -> StoreResult:
         """For a delivery that the filter drops. It is archived, and its repeats are not."""
         if source.archive:
             claim = self._claim(source, keys_when_filtered(keys), report)
@@ -64,7 +66,7 @@ class DedupedQueue:
                     claim.commit()
                 else:
                     claim.release()
-        return Result("filtered", is_settled=True)
+        return StoreResult("filtered", is_settled=True)
 
     def _send_or_park(self, outgoing: Outgoing, report: Report) -> str:
         try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from hookgate.aws.routing.pacing import NoTurn
-from hookgate.aws.routing.targets import Answer, Targets
+from hookgate.aws.routing.targets import TargetAnswer, Targets
 from hookgate.aws.runtime.clients import AWS_ERRORS, describe_error
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.storage import archive
@@ -74,7 +74,7 @@ class Attempts:
 
     def send(
         self, route: Route, job: Job, turn: Callable[[], None] | None
-    ) -> tuple[Attempt, Answer]:
+    ) -> tuple[Attempt, TargetAnswer]:
         """`turn` waits until the request may go. It raises NoTurn if there is none in time."""
         clock = self.targets.clock
         began = clock.now()
@@ -85,7 +85,7 @@ class Attempts:
                 turn()
                 began = clock.now()
 
-        answer, error = Answer(is_success=False), None
+        answer, error = TargetAnswer(is_success=False), None
         try:
             answer = self.targets.deliver(route, job, wait_for_turn)
         except NoTurn:

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from hookgate.aws.routing.due import POLL_SECONDS, Due
-from hookgate.aws.routing.hints import START_SECONDS, Hint, Result
+from hookgate.aws.routing.hints import START_SECONDS, Hint, HintResult
 from hookgate.aws.routing.lease import LEASE_SECONDS
 from hookgate.aws.routing.pacing import gap_between_turns
 from hookgate.aws.routing.router import AT_ONCE, HOLD_UP_SECONDS
@@ -57,19 +57,19 @@ class Flow:
         if self._route is None or self._route.kind == "queue":  # no wait is for an app any more
             self._controls = self._controls._replace(retry_before=self._began_at)
 
-    def settle(self, results: Iterable[Result], now: float) -> None:
+    def settle(self, results: Iterable[HintResult], now: float) -> None:
         for result in results:
             if hint := self.under_way.pop(result.hint_id, None):
                 self._learn(hint, result, now)
         for hint in list(self.under_way.values()):
             if now > hint.start_by - START_SECONDS + LEASE_SECONDS:  # it, or its result, was lost
                 del self.under_way[hint.hint_id]
-                self._learn(hint, Result(hint.hint_id, untried=len(hint.names)), now)
+                self._learn(hint, HintResult(hint.hint_id, untried=len(hint.names)), now)
         if self.stuck and min(self.stuck.values()) < now:
             self.stuck = {name: until for name, until in self.stuck.items() if until >= now}
             self._due.look_again()
 
-    def _learn(self, hint: Hint, result: Result, now: float) -> None:
+    def _learn(self, hint: Hint, result: HintResult, now: float) -> None:
         self._window = max(1, self._window + result.done - 2 * result.failed - result.untried)
         self._done += 0 if hint.is_probe else result.done + result.failed
         if result.done or result.failed:

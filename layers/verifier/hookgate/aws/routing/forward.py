@@ -8,10 +8,10 @@ from hookgate.aws.storage.message import Message
 from hookgate.config.headers import CREDENTIAL, HEADER_NAME
 from hookgate.config.schemes import get_scheme
 from hookgate.config.sources import Source
-from hookgate.signing.places import sign_in_places
+from hookgate.signing.as_sender.places import sign_in_places
+from hookgate.signing.as_sender.signer import Draft, SignedRequest
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.secret import Secret
-from hookgate.signing.signer import Draft, SignedRequest
 
 USER_AGENT = "hookgate"  # if the sender gave none, since firewalls refuse a request without one
 # Most headers are unsigned, so whoever holds one honest request can add these to it.

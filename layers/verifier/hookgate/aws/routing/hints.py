@@ -21,7 +21,7 @@ class Hint(NamedTuple):
         return json.dumps(self._asdict())
 
 
-class Result(NamedTuple):
+class HintResult(NamedTuple):
     """What became of a hint's entries."""
 
     hint_id: str

@@ -7,7 +7,7 @@ import json
 import os
 from typing import NamedTuple
 
-from hookgate.aws.routing.hints import Result
+from hookgate.aws.routing.hints import HintResult
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.table import Item, Table, number, number_in, text
@@ -19,7 +19,7 @@ _PLACE = "dispatcher#lease", "stack"
 class News(NamedTuple):
     """What others have written on the lease."""
 
-    results: list[Result]
+    results: list[HintResult]
     woken_at: float  # when a router or a person last had work for the dispatcher
     term: float  # the schedule changes this to have the dispatcher replaced
 
@@ -45,13 +45,13 @@ class Lease:
         if item is None:
             return None
         self._seen = item.get("hint_results", {}).get("SS", [])
-        results = [Result(*json.loads(each)) for each in self._seen]
+        results = [HintResult(*json.loads(each)) for each in self._seen]
         return News(results, number_in(item, "woken_at"), number_in(item, "term"))
 
     def release(self) -> None:
         self._table.update(*_PLACE, "REMOVE holder", {":me": text(self._holder)}, "holder = :me")
 
-    def leave_result(self, result: Result) -> None:
+    def leave_result(self, result: HintResult) -> None:
         self._table.update(*_PLACE, "ADD hint_results :new", {":new": {"SS": [json.dumps(result)]}})
 
     def begin_term(self, term: int) -> bool:

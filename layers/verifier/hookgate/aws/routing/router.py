@@ -15,7 +15,7 @@ from typing import Any
 
 from hookgate.aws.routing.attempts import FIRST_GAP_SECONDS, Attempts, Outcome
 from hookgate.aws.routing.bookkeeping import UNRECORDED, Bookkeeping, counts_against_route
-from hookgate.aws.routing.hints import Hint, Result, read_hint
+from hookgate.aws.routing.hints import Hint, HintResult, read_hint
 from hookgate.aws.routing.lease import Lease
 from hookgate.aws.routing.pacing import NoTurn, Turns, gap_between_turns
 from hookgate.aws.routing.trial import try_once
@@ -31,7 +31,7 @@ HOLD_UP_SECONDS = 5  # how long one route may keep the routers from the others
 QUICK_SECONDS = 0.2  # about what it takes to put a delivery in the backlog
 MAX_RECORD_TRIES = 100  # over two hours, and before SQS would make a dead letter of the message
 
-Record = dict[str, Any]  # an SQS message, as Lambda hands it over
+SqsRecord = dict[str, Any]  # an SQS message, as Lambda hands it over
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Task:
     """One delivery's way through a batch."""
 
     route: str
-    record: Record = field(default_factory=dict)  # a new delivery's message,
+    record: SqsRecord = field(default_factory=dict)  # a new delivery's message,
     name: str = ""  # or else the name of its entry in the backlog
     report: Report = field(default_factory=Report)
     job: Job | None = None
@@ -64,7 +64,7 @@ class Router:
         self._latest_ms: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=AT_ONCE))
         self._woke_at = -math.inf
 
-    def handle(self, records: list[Record]) -> list[Record]:
+    def handle(self, records: list[SqsRecord]) -> list[SqsRecord]:
         """Returns the messages that must come back."""
         report, new, unfinished = Report(), [], []
         for record in records:
@@ -83,7 +83,7 @@ class Router:
 
     # New deliveries
 
-    def _take_new(self, records: list[Record], report: Report) -> list[Record]:
+    def _take_new(self, records: list[SqsRecord], report: Report) -> list[SqsRecord]:
         tasks = [Task(_labels(each).get("route") or "", record=each) for each in records]
         controls = {task.route: self._controls(task.route, report) for task in tasks}
         self._each(lambda task: self._try_new(task, controls[task.route]), tasks)
@@ -204,7 +204,7 @@ class Router:
         try:
             lease = Lease(self._clients, self._settings.route_table_name, self._clock)
             lease.leave_result(
-                Result(hint.hint_id, done, failed, untried, stuck, round(seconds, 1))
+                HintResult(hint.hint_id, done, failed, untried, stuck, round(seconds, 1))
             )
         except AWS_ERRORS as error:  # the dispatcher will take the hint for lost
             report.fault("ControlsFailed", error)
@@ -299,6 +299,6 @@ class Router:
                 self._publish(report)
 
 
-def _labels(record: Record) -> dict[str, str | None]:
+def _labels(record: SqsRecord) -> dict[str, str | None]:
     attributes = record.get("messageAttributes", {})
     return {name: each.get("stringValue") for name, each in attributes.items()}

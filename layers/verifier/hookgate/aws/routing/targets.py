@@ -21,8 +21,8 @@ from hookgate.aws.storage.outbox import attributes, grouping, labels_of, store_b
 from hookgate.config.routes import Route
 from hookgate.config.sources import Sources
 from hookgate.errors import HookgateError
+from hookgate.signing.as_sender.signer import basic_login
 from hookgate.signing.secret import generate_secret
-from hookgate.signing.signer import basic_login
 
 SECRET_SECONDS = 30
 MIN_CREDENTIAL = 6  # shorter text could be in a reply by chance
@@ -34,7 +34,7 @@ class RouteError(HookgateError):
     """The text is logged, so it holds nothing of the message, the URL or the reply's body."""
 
 
-class Answer(NamedTuple):
+class TargetAnswer(NamedTuple):
     """An app's. Any other target either takes the message or raises."""
 
     status: int | None = None
@@ -49,11 +49,11 @@ class Targets:
     settings: Settings
     clients: Services
     clock: Clock
-    post: Callable[..., http.Reply] = http.send_delivery
+    post: Callable[..., http.HttpReply] = http.send_delivery
     test_secret: Literal["newest", "wrong"] | None = None  # for `hookgate route test`
     _secrets: dict[str, tuple[RouteSecret, float]] = field(default_factory=dict)
 
-    def deliver(self, route: Route, job: Job, wait_for_turn: Callable[[], None]) -> Answer:
+    def deliver(self, route: Route, job: Job, wait_for_turn: Callable[[], None]) -> TargetAnswer:
         if route.kind == "http":
             return self._to_app(route, job.message, wait_for_turn)
         wait_for_turn()
@@ -65,7 +65,7 @@ class Targets:
             self._to_queue(sqs, f"{sqs.meta.endpoint_url.rstrip('/')}/{account}/{queue}", job)
         else:
             self.to_main_queue(job)
-        return Answer()
+        return TargetAnswer()
 
     def to_main_queue(self, job: Job) -> None:
         self._to_queue(self.clients.sqs, self.settings.queue_url, job)
@@ -85,7 +85,9 @@ class Targets:
                 raise
             sqs.send_message(MessageBody=self._by_way_of_s3(message), **rest)
 
-    def _to_app(self, route: Route, message: Message, wait_for_turn: Callable[[], None]) -> Answer:
+    def _to_app(
+        self, route: Route, message: Message, wait_for_turn: Callable[[], None]
+    ) -> TargetAnswer:
         if route.signs_as_sender and message.source not in self.sources:
             raise RouteError("sources.toml no longer has the source, so its scheme is unknown")
         sender = self.sources[message.source] if route.signs_as_sender else None
@@ -102,9 +104,9 @@ class Targets:
         except OSError as error:
             raise RouteError(f"the app did not answer ({type(error).__name__})") from None
         if reply.is_success:
-            return Answer(reply.status)
+            return TargetAnswer(reply.status)
         text = start_of_reply(reply, secret)
-        return Answer(reply.status, False, text, reply.wait(self.clock.now()))
+        return TargetAnswer(reply.status, False, text, reply.wait(self.clock.now()))
 
     def secret_of(self, route: Route) -> RouteSecret:
         known, now = self._secrets.get(route.name), self.clock.now()
@@ -161,7 +163,7 @@ def _detail_type(event_type: str | None) -> str:
     return text.encode()[:MAX_TYPE].decode(errors="ignore").strip() or "unknown"
 
 
-def _gist_of(reply: http.Reply) -> bytes:
+def _gist_of(reply: http.HttpReply) -> bytes:
     """Its body, or where it redirects to. Not the query there, which may repeat a secret."""
     location = reply.headers.get("location", "").partition("?")[0]
     if 300 <= reply.status < 400 and location:
@@ -169,7 +171,7 @@ def _gist_of(reply: http.Reply) -> bytes:
     return reply.body
 
 
-def start_of_reply(answer: http.Reply, secret: RouteSecret) -> str | None:
+def start_of_reply(answer: http.HttpReply, secret: RouteSecret) -> str | None:
     """An app that refuses a credential may quote it, so each is removed."""
     reply = _gist_of(answer)
     others = (each for each in secret.others.values() if isinstance(each, str))

@@ -18,7 +18,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 from botocore.loaders import JSONFileLoader, Loader
 from botocore.utils import get_environ_proxies, parse_timestamp
 
-from hookgate.aws.runtime.http import Reply
+from hookgate.aws.runtime.http import HttpReply
 from hookgate.aws.runtime.shortcuts import note_fallback
 from hookgate.aws.runtime.transport import Transport, call_deadline
 
@@ -136,7 +136,7 @@ class Clients(Services):
             self._bucket_urls[bucket] = url.removesuffix(quote(name))
         return body
 
-    def _signed_get(self, url: str) -> Reply:
+    def _signed_get(self, url: str) -> HttpReply:
         session: Any = self._session
         credentials = session.get_credentials().get_frozen_credentials()
         request = AWSRequest("GET", url)

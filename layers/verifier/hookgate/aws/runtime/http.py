@@ -22,10 +22,10 @@ from urllib.parse import urlsplit
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.socket_pool import SocketPool
 from hookgate.aws.runtime.sockets import Deadline, TimedSocket, connect
-from hookgate.signing.request import to_bytes
+from hookgate.signing.reading.request import to_bytes
 
 if TYPE_CHECKING:
-    from hookgate.signing.signer import SignedRequest
+    from hookgate.signing.as_sender.signer import SignedRequest
 
 MAX_REPLY_BYTES = 64 << 10
 BLOCK_BYTES = 128 << 10
@@ -34,7 +34,7 @@ _HUNG_UP = (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 
 
 @dataclass(frozen=True)
-class Request:
+class HttpRequest:
     method: str
     url: str = field(repr=False)
     headers: Mapping[str, str | bytes] = field(repr=False)
@@ -48,7 +48,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Reply:
+class HttpReply:
     status: int
     headers: Message = field(default_factory=Message, repr=False)
     body: bytes = field(default=b"", repr=False)  # as much as came, up to the request's limit
@@ -76,7 +76,9 @@ class Client:
         self._tls_lock = threading.Lock()
         self._pool = SocketPool(clock)
 
-    def send(self, request: Request, seconds: float, longest_wait: float = math.inf) -> Reply:
+    def send(
+        self, request: HttpRequest, seconds: float, longest_wait: float = math.inf
+    ) -> HttpReply:
         """Raises OSError if no status and headers come: TimeoutError after `seconds` in all."""
         deadline = Deadline(self._clock, self._clock.now() + seconds, longest_wait)
         deadline.next_wait()  # a call that is already late must not cost a kept connection
@@ -90,7 +92,7 @@ class Client:
     def close(self) -> None:
         self._pool.close()
 
-    def _send(self, request: Request, deadline: Deadline) -> Reply:
+    def _send(self, request: HttpRequest, deadline: Deadline) -> HttpReply:
         url = urlsplit(request.url)
         origin = f"{url.scheme}://{url.netloc}"
         tls = None
@@ -113,7 +115,9 @@ class Client:
             request, origin, connection, self._when_ready(request, sock, deadline)
         )
 
-    def _when_ready(self, request: Request, sock: socket.socket, deadline: Deadline) -> TimedSocket:
+    def _when_ready(
+        self, request: HttpRequest, sock: socket.socket, deadline: Deadline
+    ) -> TimedSocket:
         if request.when_ready:
             left = deadline.at - self._clock.now()
             try:
@@ -126,11 +130,11 @@ class Client:
 
     def _exchange(
         self,
-        request: Request,
+        request: HttpRequest,
         origin: str,
         connection: http.client.HTTPConnection,
         timed: TimedSocket,
-    ) -> Reply:
+    ) -> HttpReply:
         """Afterwards the socket is either in the pool or closed."""
         connection.sock = timed
         is_reusable = False
@@ -157,7 +161,9 @@ def _connection(netloc: str, tls: ssl.SSLContext | None) -> http.client.HTTPConn
     return http.client.HTTPConnection(netloc, blocksize=BLOCK_BYTES)
 
 
-def _write(connection: http.client.HTTPConnection, request: Request, timed: TimedSocket) -> bool:
+def _write(
+    connection: http.client.HTTPConnection, request: HttpRequest, timed: TimedSocket
+) -> bool:
     """Whether the peer took all of it."""
     url = urlsplit(request.url)
     target = (url.path or "/") + (f"?{url.query}" if url.query else "")
@@ -182,7 +188,7 @@ def _skip_interim_replies(response: http.client.HTTPResponse) -> None:
         response.begin()
 
 
-def _read(response: http.client.HTTPResponse, max_bytes: int) -> Reply:
+def _read(response: http.client.HTTPResponse, max_bytes: int) -> HttpReply:
     """Piece by piece, so that what came before a failure is kept."""
     body, is_whole = bytearray(), False
     with suppress(OSError, http.client.HTTPException):
@@ -192,7 +198,7 @@ def _read(response: http.client.HTTPResponse, max_bytes: int) -> Reply:
                 is_whole = not response.length  # what Content-Length still promises
                 break
             body += piece
-    return Reply(response.status, response.headers, bytes(body[:max_bytes]), is_whole)
+    return HttpReply(response.status, response.headers, bytes(body[:max_bytes]), is_whole)
 
 
 @cache
@@ -210,12 +216,12 @@ def send_delivery(
     seconds: float,
     keep_connection: bool = True,
     when_ready: Callable[[], None] | None = None,
-) -> Reply:
+) -> HttpReply:
     """To an app. It may arrive twice, as any delivery may: each copy carries the same key.
 
     An idle connection would block an app that serves only one at a time.
     """
     headers = signed.headers if keep_connection else {**signed.headers, "Connection": "close"}
     url, body = signed.url or "", signed.body or None
-    request = Request(signed.method, url, headers, body, keep_connection, when_ready=when_ready)
+    request = HttpRequest(signed.method, url, headers, body, keep_connection, when_ready=when_ready)
     return web.send(request, seconds)

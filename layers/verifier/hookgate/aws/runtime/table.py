@@ -11,6 +11,8 @@ Item = dict[str, Any]
 
 @dataclass(frozen=True)
 class Table:
+    """One DynamoDB table. Batches, queries and scans go to the client itself."""
+
     clients: Services
     name: str
 
@@ -41,7 +43,7 @@ class Table:
         return None
 
     def update(
-        self, pk: str, sk: str, expression: str, values: Item, condition: str = ""
+        self, pk: str, sk: str | None, expression: str, values: Item, condition: str = ""
     ) -> Item | None:
         """The item as it is afterwards, or None if the condition does not hold."""
         conditional: dict[str, Any] = {"ConditionExpression": condition} if condition else {}
@@ -59,6 +61,13 @@ class Table:
                 raise
             return None
         return dict(reply["Attributes"])
+
+    def delete(self, pk: str, sk: str | None = None) -> bool:
+        """Whether it was there."""
+        reply = self.clients.dynamodb.delete_item(
+            TableName=self.name, Key=item_key(pk, sk), ReturnValues="ALL_OLD"
+        )
+        return bool(reply.get("Attributes"))
 
     def delete_if(self, pk: str, condition: str, values: Item) -> None:
         try:
@@ -98,3 +107,8 @@ def text_in(item: Item, name: str) -> str | None:
 
 def number_in(item: Item, name: str) -> float:
     return float(item[name]["N"]) if name in item else 0
+
+
+def texts_in(item: Item, name: str) -> list[str]:
+    """The members of a set of texts."""
+    return list(item[name]["SS"]) if name in item else []

@@ -68,13 +68,13 @@ class Transport:
             request.body.seek(0)
         return self._sdks_own.send(request)
 
-    def get(self, url: str, headers: dict[str, str]) -> http.Reply:
+    def get(self, url: str, headers: dict[str, str]) -> http.HttpReply:
         """For a request that the caller has signed. It is tried once."""
-        request = http.Request("GET", url, headers, None, True, MAX_REPLY_BYTES)
+        request = http.HttpRequest("GET", url, headers, None, True, MAX_REPLY_BYTES)
         return self._client.send(request, math.inf, self._read_seconds)
 
     def _send(self, request: Any) -> AWSResponse:
-        ours = http.Request(
+        ours = http.HttpRequest(
             request.method,
             request.url,
             {k: v for k, v in request.headers.items() if k.lower() != "expect"},

@@ -10,6 +10,7 @@ from hookgate.aws.runtime.budget import BudgetedClients
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.table import Table
 from hookgate.aws.secrets.fetch import NOTHING, Fetcher
 from hookgate.aws.secrets.in_force import Facts, LiveVersion, current_problem, in_force
 from hookgate.aws.secrets.store import StoredSecret
@@ -27,7 +28,7 @@ _MISMATCHES = ("signature_mismatch", "secret_header_mismatch", "verify_token_mis
 
 
 @dataclass(frozen=True)
-class Answer:
+class LastFetch:
     """What the last attempt to fetch left us with."""
 
     facts: Facts = NOTHING
@@ -44,18 +45,18 @@ class Cache(ABC):
         self._clients, self._clock = clients, clock
 
     @abstractmethod
-    def _last(self, source: Source) -> Answer: ...
+    def _last(self, source: Source) -> LastFetch: ...
 
     @abstractmethod
-    def _keep(self, source: Source, answer: Answer) -> None: ...
+    def _keep(self, source: Source, answer: LastFetch) -> None: ...
 
     @abstractmethod
     def _fetch(
-        self, clients: Services, source: Source, last: Answer, now: float, report: Report
-    ) -> Answer: ...
+        self, clients: Services, source: Source, last: LastFetch, now: float, report: Report
+    ) -> LastFetch: ...
 
     @abstractmethod
-    def _problem(self, source: Source, answer: Answer) -> SecretError | None:
+    def _problem(self, source: Source, answer: LastFetch) -> SecretError | None:
         """What is wrong with the stored secret, which makes a mismatch our fault."""
 
     def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
@@ -76,7 +77,7 @@ class Cache(ABC):
             return result if newer.live == answer.live else self._run(test, source, newer)
         return self._run(test, source, self._ask(self._clients.needed, source, answer, report))
 
-    def _ask(self, clients: Services, source: Source, last: Answer, report: Report) -> Answer:
+    def _ask(self, clients: Services, source: Source, last: LastFetch, report: Report) -> LastFetch:
         now = self._clock.now()  # before the call: a version stored while it runs is unseen
         try:
             answer = self._fetch(clients, source, last, now, report)
@@ -87,7 +88,7 @@ class Cache(ABC):
         self._keep(source, answer)
         return answer
 
-    def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: Answer) -> T:
+    def _run(self, test: Callable[[list[LiveVersion]], T], source: Source, answer: LastFetch) -> T:
         now = self._clock.now()
         live = [each for each in answer.live if now < each.valid_until]
         try:
@@ -109,7 +110,7 @@ class SecretCache(Cache):
     def __init__(self, clients: BudgetedClients, prefix: str, table: str, clock: Clock) -> None:
         super().__init__(clients, clock)
         self._prefix, self._table = prefix, table
-        self._answers: dict[str, Answer] = {}
+        self._answers: dict[str, LastFetch] = {}
         self._proven: set[str] = set()
 
     def prove(self, source: Source, version: LiveVersion, report: Report) -> None:
@@ -121,23 +122,23 @@ class SecretCache(Cache):
             except AWS_ERRORS as error:
                 report.fault("ProofFailed", error)  # the next delivery tries again
 
-    def _last(self, source: Source) -> Answer:
-        return self._answers.get(source.name) or Answer()
+    def _last(self, source: Source) -> LastFetch:
+        return self._answers.get(source.name) or LastFetch()
 
-    def _keep(self, source: Source, answer: Answer) -> None:
+    def _keep(self, source: Source, answer: LastFetch) -> None:
         self._answers[source.name] = answer
 
     def _fetch(
-        self, clients: Services, source: Source, last: Answer, now: float, report: Report
-    ) -> Answer:
+        self, clients: Services, source: Source, last: LastFetch, now: float, report: Report
+    ) -> LastFetch:
         stored = StoredSecret(clients.secretsmanager, self._prefix + source.name)
         fetcher = Fetcher(stored, self._records(source), source.overlap_seconds)
         facts, is_complete = fetcher.fetch(last.facts, now, report)
         live = in_force(facts, source.scheme, source.overlap_seconds, now)
-        return Answer(facts, tuple(live), now, is_complete)
+        return LastFetch(facts, tuple(live), now, is_complete)
 
-    def _problem(self, source: Source, answer: Answer) -> SecretError | None:
+    def _problem(self, source: Source, answer: LastFetch) -> SecretError | None:
         return current_problem(answer.facts, source.scheme)
 
     def _records(self, source: Source) -> VersionRecords:
-        return VersionRecords(self._clients.optional.dynamodb, self._table, source.name)
+        return VersionRecords(Table(self._clients.optional, self._table), source.name)

@@ -6,7 +6,7 @@ from hookgate.aws.runtime.clients import AWS_ERRORS
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.secrets.in_force import Facts, is_doubtful_pending, promotion_time
 from hookgate.aws.secrets.store import Stages, StoredSecret, Version
-from hookgate.aws.secrets.version_records import Record, VersionRecords
+from hookgate.aws.secrets.version_records import VersionRecord, VersionRecords
 
 NOTHING = Facts(Stages({}), {}, {})
 
@@ -56,7 +56,11 @@ class Fetcher:
                 report.fault("SecretsFailed", error)
 
     def _read_records(
-        self, facts: Facts, wanted: list[str | None], records: dict[str, Record], report: Report
+        self,
+        facts: Facts,
+        wanted: list[str | None],
+        records: dict[str, VersionRecord],
+        report: Report,
     ) -> None:
         try:
             for version_id in wanted:

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hookgate.aws.secrets.store import CURRENT, PENDING, PREVIOUS, Stages, Version
-from hookgate.aws.secrets.version_records import Record
+from hookgate.aws.secrets.version_records import VersionRecord
 from hookgate.errors import SecretError
 from hookgate.signing.scheme import Scheme
 from hookgate.signing.secret import Secret, check_secret, parse_secret
@@ -28,7 +28,7 @@ class Facts:
 
     stages: Stages
     versions: Mapping[str, Version]
-    records: Mapping[str, Record]
+    records: Mapping[str, VersionRecord]
 
     def made(self, version_id: str | None) -> float | None:
         return found.created_at if (found := self.versions.get(version_id or "")) else None

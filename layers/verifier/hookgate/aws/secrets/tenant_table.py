@@ -57,10 +57,7 @@ class TenantTable:
 
     def remove(self, source: str, tenant: str) -> bool:
         """Whether it was there."""
-        reply = self.clients.dynamodb.delete_item(
-            TableName=self.name, Key=item_key(source, tenant), ReturnValues="ALL_OLD"
-        )
-        return bool(reply.get("Attributes"))
+        return Table(self.clients, self.name).delete(source, tenant)
 
     def page(self, source: str, after: str | None) -> tuple[dict[str, float], str | None]:
         """When each tenant was last changed, and the name after which the next page starts."""

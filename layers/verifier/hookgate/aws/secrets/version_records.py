@@ -1,14 +1,13 @@
 """What Secrets Manager does not record about a version: its proof, and when it was promoted."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from mypy_boto3_dynamodb import DynamoDBClient
+from hookgate.aws.runtime.table import Item, Table, text
 
 
 @dataclass(frozen=True)
-class Record:
+class VersionRecord:
     replaces: str | None = None  # the version that was current when this one was staged
     started_at: float | None = None
     notified_at: float | None = None
@@ -27,39 +26,33 @@ class Record:
 class VersionRecords:
     """One small item for each version. None expires, so an ended overlap stays ended."""
 
-    client: "DynamoDBClient"
-    table: str
+    table: Table
     source: str
 
-    def get(self, version_id: str) -> Record:
-        pk = self._pk(version_id)
-        found = self.client.get_item(TableName=self.table, Key=pk, ConsistentRead=True)
-        return _record(found.get("Item", {}))
+    def get(self, version_id: str) -> VersionRecord:
+        return _record(self.table.get(self._pk(version_id)))
 
-    def note(self, version_id: str, *, overwrite: bool = False, **facts: str | float) -> Record:
+    def note(
+        self, version_id: str, *, overwrite: bool = False, **facts: str | float
+    ) -> VersionRecord:
         """Add facts. Unless told to overwrite, the first value of each stands."""
-        clause = "#{0} = :{0}" if overwrite else "#{0} = if_not_exists(#{0}, :{0})"
-        reply = self.client.update_item(
-            TableName=self.table,
-            Key=self._pk(version_id),
-            UpdateExpression="SET " + ", ".join(clause.format(name) for name in facts),
-            ExpressionAttributeNames={f"#{name}": name for name in facts},
-            ExpressionAttributeValues={
-                f":{name}": {"S": value} if isinstance(value, str) else {"N": f"{value:.3f}"}
-                for name, value in facts.items()
-            },
-            ReturnValues="ALL_NEW",
-        )
-        return _record(reply["Attributes"])
+        clauses = []
+        values: Item = {}
+        for name, value in facts.items():
+            new = f":{name}" if overwrite else f"if_not_exists({name}, :{name})"
+            clauses.append(f"{name} = {new}")  # none of these names is a reserved word
+            values[f":{name}"] = text(value) if isinstance(value, str) else {"N": f"{value:.3f}"}
+        item = self.table.update(self._pk(version_id), None, "SET " + ", ".join(clauses), values)
+        return _record(item or {})
 
-    def _pk(self, version_id: str) -> dict[str, Any]:
-        return {"pk": {"S": f"version#{self.source}#{version_id}"}}
+    def _pk(self, version_id: str) -> str:
+        return f"version#{self.source}#{version_id}"
 
 
-def _record(item: dict[str, Any]) -> Record:
+def _record(item: dict[str, Any]) -> VersionRecord:
     facts: dict[str, Any] = {
         name: value["S"] if "S" in value else float(value["N"])
         for name, value in item.items()
-        if name in Record.__match_args__
+        if name in VersionRecord.__match_args__
     }
-    return Record(**facts)
+    return VersionRecord(**facts)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
-from hookgate.aws.sender_apis.hook import Answer, Hook, Refused, SenderApiError
+from hookgate.aws.sender_apis.hook import ApiAnswer, Hook, Refused, SenderApiError
 
 _ADVICE = {
     301: "the repository has moved; update hook_url",
@@ -33,7 +33,7 @@ def ping(hook: Hook) -> bool:
 
 
 @dataclass(frozen=True)
-class Attempt:
+class HookDelivery:
     """One entry of the hook's list of deliveries. All attempts at one delivery share a GUID."""
 
     id: int
@@ -45,17 +45,17 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Page:
-    attempts: list[Attempt]
+class HookDeliveries:
+    attempts: list[HookDelivery]
     next_query: str | None
 
 
-def deliveries(hook: Hook, query: str | None = None) -> Page:
+def deliveries(hook: Hook, query: str | None = None) -> HookDeliveries:
     """Newest first. Not GitHub's own filter for failures, which misses timeouts."""
     answer = _call(hook, "GET", f"/deliveries?{query or 'per_page=100'}")
     try:
         attempts = [
-            Attempt(
+            HookDelivery(
                 int(each["id"]),
                 str(each["guid"]),
                 datetime.fromisoformat(each["delivered_at"]).timestamp(),
@@ -69,7 +69,7 @@ def deliveries(hook: Hook, query: str | None = None) -> Page:
         raise SenderApiError("GitHub's list of deliveries is not as documented") from None
     # Only the link's query is used, so the token goes to no address but hook_url.
     link = re.search(r'<[^>?]*\?([^>\s]*)>;\s*rel="next"', answer.headers.get("link", ""))
-    return Page(attempts, link[1] if link else None)
+    return HookDeliveries(attempts, link[1] if link else None)
 
 
 def redeliver(hook: Hook, attempt_id: int) -> bool:
@@ -81,7 +81,7 @@ def redeliver(hook: Hook, attempt_id: int) -> bool:
     return True
 
 
-def _call(hook: Hook, method: str, path: str, body: object = None) -> Answer:
+def _call(hook: Hook, method: str, path: str, body: object = None) -> ApiAnswer:
     return _checked(hook.call(method, path, _headers(hook), body))
 
 
@@ -93,7 +93,7 @@ def _headers(hook: Hook) -> dict[str, str]:
     }
 
 
-def _checked(answer: Answer) -> Answer:
+def _checked(answer: ApiAnswer) -> ApiAnswer:
     if not 200 <= answer.status < 300:
         advice = _ADVICE.get(answer.status, "it refused")
         raise Refused(f"GitHub answered {answer.status}: {advice}")

@@ -37,7 +37,7 @@ class RateLimited(SenderApiError):
 
 
 @dataclass(frozen=True)
-class Answer:
+class ApiAnswer:
     status: int
     headers: Message
     body: bytes = field(repr=False)
@@ -68,7 +68,7 @@ class Hook:
         headers: Mapping[str, str],
         body: object = None,
         attempts: int = ATTEMPTS,
-    ) -> Answer:
+    ) -> ApiAnswer:
         """Lost replies, 5xx and rate limits are retried, so it must be safe to repeat.
 
         Redirects are not followed, so that the token goes nowhere else.
@@ -96,8 +96,8 @@ class Hook:
 
     def _send(
         self, method: str, path: str, headers: Mapping[str, str], body: object, is_repeatable: bool
-    ) -> Answer:
-        request = http.Request(
+    ) -> ApiAnswer:
+        request = http.HttpRequest(
             method,
             self.url + path,
             {"User-Agent": "hookgate", "Content-Type": "application/json", **headers},
@@ -108,9 +108,9 @@ class Hook:
         reply = http.web.send(request, TIMEOUT_SECONDS)
         if method == "GET" and not reply.is_whole:  # of other calls, only the status matters
             raise ConnectionError
-        return Answer(reply.status, reply.headers, reply.body)
+        return ApiAnswer(reply.status, reply.headers, reply.body)
 
-    def _rate_limit(self, answer: Answer) -> float | None:
+    def _rate_limit(self, answer: ApiAnswer) -> float | None:
         """How long to wait, or None if this is no rate limit."""
         status, reply = answer.status, answer.headers
         if status not in (403, 429):

@@ -63,7 +63,7 @@ def read_copy(text: bytes) -> tuple[Message, list[str] | None]:
 def keep_later(
     clients: Services, queue_url: str, envelope: str, outcome: str, sent_to: Sequence[str]
 ) -> None:
-    """Leave it on the archive's own queue, from which functions/unpark writes it."""
+    """Leave it on the archive's own queue, from which functions/catch_up writes it."""
     labels: Any = attributes(outcome=outcome)
     labels["sent_to"] = {"DataType": "String", "StringValue": json.dumps(list(sent_to))}
     clients.sqs.send_message(QueueUrl=queue_url, MessageBody=envelope, MessageAttributes=labels)

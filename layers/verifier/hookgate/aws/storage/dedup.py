@@ -141,15 +141,9 @@ class Claim:
             for member in keys.members:
                 self._table.put(member.item, times)
             if self._item == self._variant:
-                self._table.clients.dynamodb.update_item(
-                    TableName=self._table.name,
-                    Key={"pk": text(variants_of(keys.identity.item))},
-                    UpdateExpression="ADD siblings :new SET expires_at = :expiry",
-                    ExpressionAttributeValues={
-                        ":new": {"SS": [self._item]},
-                        ":expiry": times["expires_at"],
-                    },
-                )
+                expression = "ADD siblings :new SET expires_at = :expiry"
+                values = {":new": {"SS": [self._item]}, ":expiry": times["expires_at"]}
+                self._table.update(variants_of(keys.identity.item), None, expression, values)
         except AWS_ERRORS as error:
             self._report.fault("CommitFailed", error)
 

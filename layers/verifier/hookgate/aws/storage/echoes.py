@@ -9,9 +9,9 @@ from itertools import islice
 from typing import NamedTuple
 from urllib.parse import quote, quote_plus, unquote_plus
 
-from hookgate.signing.field_template import Field
-from hookgate.signing.forms import multipart_parts, name_pattern
-from hookgate.signing.request import to_bytes
+from hookgate.signing.reading.field_template import Field
+from hookgate.signing.reading.forms import multipart_parts, name_pattern
+from hookgate.signing.reading.request import to_bytes
 
 REMOVED = b"[removed]"
 MIN_BARE_ECHO = 20  # a shorter secret could be a word of the sender's own

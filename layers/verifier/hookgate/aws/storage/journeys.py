@@ -15,7 +15,16 @@ from botocore.exceptions import ClientError
 
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.clock import Clock
-from hookgate.aws.runtime.table import Item, item_key, number, number_in, seconds, text, text_in
+from hookgate.aws.runtime.table import (
+    Item,
+    Table,
+    item_key,
+    number,
+    number_in,
+    seconds,
+    text,
+    text_in,
+)
 from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.message import label
 
@@ -153,9 +162,7 @@ class Journeys:
         return (_journey(item) for page in pages for item in page["Items"])
 
     def delete(self, journey: Journey) -> None:
-        self.clients.dynamodb.delete_item(
-            TableName=self.table, Key=item_key(journey.key, journey.route)
-        )
+        Table(self.clients, self.table).delete(journey.key, journey.route)
 
 
 def journey_of(job: Job, state: str, attempt: Attempt | None, due_at: float, now: float) -> Journey:

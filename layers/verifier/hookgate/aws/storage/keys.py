@@ -10,11 +10,11 @@ from hookgate.aws.storage.without_secrets import fields_named_like_credentials, 
 from hookgate.config.event_filter import names_of
 from hookgate.config.sources import Source
 from hookgate.signing.algorithms import sha256
-from hookgate.signing.delivery import Delivery
-from hookgate.signing.field_template import Template, as_text
-from hookgate.signing.fields import NAMED
-from hookgate.signing.request import TEST_HEADER, Request, to_bytes
+from hookgate.signing.reading.field_template import Template, as_text
+from hookgate.signing.reading.fields import NAMED
+from hookgate.signing.reading.request import TEST_HEADER, Request, to_bytes
 from hookgate.signing.scheme import Scheme
+from hookgate.signing.verifying.delivery import Delivery
 
 
 class Identity(NamedTuple):

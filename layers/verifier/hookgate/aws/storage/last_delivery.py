@@ -5,19 +5,18 @@ The receiver's log already says so, and reading it there costs a delivery nothin
 """
 
 import json
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from hookgate.aws.runtime.clients import Services
 from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.log_search import stretches
 from hookgate.aws.runtime.table import Table, number_in, seconds
 
 AUTHENTIC = ("queued", "parked", "duplicate", "filtered")
 # Anyone can get a 2xx for an unsigned handshake, and so could fill the pages of a search.
 _NO_STRANGER = '$.status < 300 && $.outcome != "handshake"'
 LATE_SECONDS = 300  # a line can reach the log well after its time
-# The log is read oldest first, so it is searched in widening steps back from now.
-STEPS_BACK = (60, 600, 3600, 6 * 3600, 86400, 7 * 86400, 31 * 86400, float("inf"))
+NEAR_ENOUGH_SECONDS = 60
 MAX_PAGES, MAX_SECONDS = 40, 15
 
 
@@ -42,38 +41,22 @@ def save_last_delivery(table: Table, source: str, last: LastDelivery) -> None:
 
 
 def search_log(clients: Services, group: str, source: str, since: float, clock: Clock) -> Search:
-    now, pages = clock.now(), 0
-    end = now + 60  # the caller's clock may be behind
-    for step in STEPS_BACK:
-        start, newest = max(since, now - step), 0.0
-        for events in _pages(clients, group, source, start, end):
-            found = [each["timestamp"] / 1000 for each in events if _counts(each, source)]
-            newest, pages = max([newest, *found]), pages + 1
-            if newest > now - STEPS_BACK[0]:  # a busy source: within a minute is near enough
+    now = clock.now()
+    pattern = f'{{ $.source = "{source}" && {_NO_STRANGER} }}'
+    newest = 0.0
+    pages = 0
+    for stretch in stretches(clients, group, pattern, since, now):
+        for events in stretch:
+            times = [each["timestamp"] / 1000 for each in events if _counts(each, source)]
+            newest = max([newest, *times])
+            pages += 1
+            if newest > now - NEAR_ENOUGH_SECONDS:  # a busy source, whose pages are many
                 return Search(newest, is_complete=True)
             if pages == MAX_PAGES or clock.now() > now + MAX_SECONDS:
                 return Search(newest, is_complete=False)
-        if newest or start <= since:
+        if newest:
             break
-        end = start
     return Search(newest, is_complete=True)
-
-
-def _pages(
-    clients: Services, group: str, source: str, start: float, end: float
-) -> Iterator[list[dict[str, Any]]]:
-    request = {
-        "logGroupName": group,
-        "filterPattern": f'{{ $.source = "{source}" && {_NO_STRANGER} }}',
-        "startTime": int(start * 1000),
-        "endTime": int(end * 1000),
-    }
-    while True:
-        page = clients.logs.filter_log_events(**request)
-        yield page["events"]
-        if not page.get("nextToken"):  # an empty page does not mean that the search is over
-            return
-        request["nextToken"] = page["nextToken"]
 
 
 def _counts(event: dict[str, Any], source: str) -> bool:

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from hookgate.errors import HookgateError
-from hookgate.signing.request import LARGE_TEST, TEST_HEADER, Request, to_bytes
+from hookgate.signing.reading.request import LARGE_TEST, TEST_HEADER, Request, to_bytes
 
 if TYPE_CHECKING:
     from mypy_boto3_s3 import S3Client

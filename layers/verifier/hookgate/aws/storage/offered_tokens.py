@@ -1,6 +1,6 @@
 """A value that a set-up request offered, as Notion's does. Anyone can send an unsigned one."""
 
-from hookgate.aws.runtime.table import Table, item_key, number_in, seconds, text, text_in
+from hookgate.aws.runtime.table import Table, number_in, seconds, text, text_in
 
 KEPT_SECONDS = 86400
 NO_SIGNED_ONE = "attribute_not_exists(is_signed) OR expires_at <= :now"
@@ -23,4 +23,4 @@ def read_offered(table: Table, source: str, now: float) -> str | None:
 
 
 def forget_offered(table: Table, source: str) -> None:
-    table.clients.dynamodb.delete_item(TableName=table.name, Key=item_key(f"held#{source}"))
+    table.delete(f"held#{source}")

@@ -17,8 +17,8 @@ from hookgate.aws.storage.message import Message, inline_envelope, label, pointe
 from hookgate.config.event_filter import matches, names_of, names_of_each_event
 from hookgate.config.routes import Route
 from hookgate.config.sources import Source
-from hookgate.signing.delivery import View
-from hookgate.signing.request import Request
+from hookgate.signing.reading.request import Request
+from hookgate.signing.verifying.delivery import View
 
 MAIN = ""
 _UNFIT = re.compile("[\x00-\x1f\ufffe\uffff]")

@@ -1,4 +1,4 @@
-"""Where a delivery waits in S3 while its queue is down. functions/unpark moves it on.
+"""Where a delivery waits in S3 while its queue is down. functions/catch_up moves it on.
 
 An object is the whole envelope, body included, so it leans on nothing that could expire. Its name
 starts with the time of arrival, so S3 lists the oldest first.

@@ -9,11 +9,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
-from typing import Any
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.runtime.table import Item, Table, texts_in
 
 MAX_NETWORKS = 1000
 REREAD_SECONDS = 300  # so a flood of forgeries causes one read in this time
@@ -27,7 +27,8 @@ class _Known:
 
 class SenderNetworks:
     def __init__(self, clients: Services, table: str, clock: Clock) -> None:
-        self._clients, self._table, self._clock = clients, table, clock
+        self._table = Table(clients, table)
+        self._clock = clock
         self._known: defaultdict[str, _Known] = defaultdict(_Known)
 
     def remember(self, source: str, address: str, report: Report) -> None:
@@ -35,14 +36,10 @@ class SenderNetworks:
         if not network or network in known.networks or len(known.networks) >= MAX_NETWORKS:
             return
         try:
-            reply = self._clients.dynamodb.update_item(
-                TableName=self._table,
-                Key=_pk(source),
-                UpdateExpression="ADD networks :new",
-                ExpressionAttributeValues={":new": {"SS": [network]}},
-                ReturnValues="ALL_NEW",
+            new = {":new": {"SS": [network]}}
+            self._learn(
+                known, self._table.update(_pk(source), None, "ADD networks :new", new) or {}
             )
-            self._learn(known, reply.get("Attributes", {}))
         except AWS_ERRORS as error:
             report.note("NetworksFailed", error)
 
@@ -51,19 +48,18 @@ class SenderNetworks:
         if network not in known.networks and self._clock.now() - known.read_at >= REREAD_SECONDS:
             known.read_at = self._clock.now()
             try:
-                reply = self._clients.dynamodb.get_item(TableName=self._table, Key=_pk(source))
-                self._learn(known, reply.get("Item", {}))
+                self._learn(known, self._table.get(_pk(source)))
             except AWS_ERRORS as error:
                 report.note("NetworksFailed", error)
         return network in known.networks
 
-    def _learn(self, known: _Known, item: dict[str, Any]) -> None:
-        known.networks.update(item.get("networks", {}).get("SS", ()))
+    def _learn(self, known: _Known, item: Item) -> None:
+        known.networks.update(texts_in(item, "networks"))
         known.read_at = self._clock.now()
 
 
-def _pk(source: str) -> dict[str, Any]:
-    return {"pk": {"S": f"networks#{source}"}}
+def _pk(source: str) -> str:
+    return f"networks#{source}"
 
 
 @lru_cache(maxsize=256)

@@ -9,11 +9,11 @@ from hookgate.aws.storage.echoes import IN_QUERY, without_echoes, without_fields
 from hookgate.aws.storage.message import Message, label, well_formed
 from hookgate.config.headers import CREDENTIAL
 from hookgate.config.sources import Source
-from hookgate.signing.delivery import Delivery
-from hookgate.signing.field_template import as_text
-from hookgate.signing.places import places_used
-from hookgate.signing.request import to_bytes
-from hookgate.signing.uncommon_fields import basic_password
+from hookgate.signing.as_sender.places import places_used
+from hookgate.signing.reading.field_template import as_text
+from hookgate.signing.reading.request import to_bytes
+from hookgate.signing.reading.uncommon_fields import basic_password
+from hookgate.signing.verifying.delivery import Delivery
 
 _ABOUT_A_TOKEN = re.compile(r"token[-_]?(id|type|name|symbol|address)")  # and no credential
 

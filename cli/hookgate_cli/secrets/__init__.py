@@ -1,0 +1,1 @@
+"""Reading and changing sources' and routes' secrets, for the commands that do so."""

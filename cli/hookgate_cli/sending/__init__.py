@@ -1,0 +1,1 @@
+"""Deliveries that the command line makes up or passes on: tests, fixtures and local copies."""

@@ -1,0 +1,1 @@
+"""What had to wait: parked deliveries, and the archive's late copies."""

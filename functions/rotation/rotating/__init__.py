@@ -1,0 +1,1 @@
+"""The steps of changing a secret. Start with steps.py."""

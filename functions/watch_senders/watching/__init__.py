@@ -1,0 +1,1 @@
+"""What has not arrived: sources that have gone quiet, and deliveries that GitHub failed."""

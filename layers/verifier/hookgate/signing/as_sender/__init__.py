@@ -1,0 +1,1 @@
+"""Signing as a sender would, for routes and tests. Nothing here decides what gets in."""

@@ -1,0 +1,1 @@
+"""Whether a request is authentic. Start with verifier.py."""
