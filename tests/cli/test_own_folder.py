@@ -63,6 +63,9 @@ def write(text, name="sources.toml"):
         ("git+https://example.com/hookgate@v9", False),
         ("./vendor/hookgate-9.9.9.tar.gz", False),
         ("-r base.txt", False),
+        ("-e git+https://example.com/hookgate.git@v9#egg=hookgate", False),
+        ("git+https://example.com/hookgate@v9 ; python_version > '3'", False),
+        ("./acme-hookgate-1.0.tar.gz", True),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

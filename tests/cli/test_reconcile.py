@@ -143,6 +143,31 @@ def test_it_names_each_type_that_the_endpoint_lacks(account):
     assert "'invoice.voided' in the route 'app'" in second
 
 
+def test_a_disabled_endpoint_beside_an_enabled_one(account):
+    account.endpoint["enabled_events"] = ["invoice.paid", "invoice.voided"]
+    other = account.stripe.add_endpoint(account.url, 0, ["invoice.paid", "customer.created"])
+    other["status"] = "disabled"
+    assert account.missing() == (0, [])  # the filter wants nothing more of it
+    other["enabled_events"] = ["charge.refunded"]
+    done = account.run()
+    assert (done.exit_code, "matches 'charge.refunded'" in done.stderr) == (1, True)
+    account.lose(HOUR, "charge.refunded")
+    assert "that it was for is disabled" in account.run("--resend --yes").stderr
+    assert account.stripe.resent == []
+    account.endpoint["application"] = "ca_1"
+    other["enabled_events"] = ["invoice.paid"]
+    assert account.run().exit_code == 1
+
+
+def refuse_to_list_destinations(account):
+    account.stripe.refusals["/v2/core/event_destinations"] = [403]
+
+
+def make_the_endpoint_anew(account):
+    account.arrive(2 * DAY)
+    account.endpoint["created"] = int(account.now - HOUR)
+
+
 def destination(account, **fields):
     found = {"id": "ed_1", "object": "v2.core.event_destination", "status": "enabled"}
     account.stripe.destinations.append(found | {"webhook_endpoint": {"url": account.url}} | fields)
@@ -157,6 +182,8 @@ def destination(account, **fields):
         (lambda it: destination(it, id="we_1", events_from=["other_accounts"]), "", "other acc"),
         (lambda it: destination(it, event_payload="thin"), "", "takes thin events"),
         (lambda it: it.arrive(HOUR, "v1.invoice.paid"), "", "also gets thin events"),
+        (refuse_to_list_destinations, "", "could not be looked for"),
+        (make_the_endpoint_anew, "", "Was an earlier one deleted?"),
         (lambda it: it.endpoint.update(created=int(it.now - 60)), "", "5 minutes old"),
     ],
 )
@@ -179,8 +206,6 @@ def test_it_waits_out_a_429_in_the_middle_of_a_listing(account):
 def test_a_failure_names_its_cause_and_never_the_key(account, monkeypatch):
     account.stripe.refusals = {"/v1/webhook_endpoints": [403]}
     assert "Stripe answered 403: The provided key '[the key]'" in account.run().stderr
-    account.stripe.refusals = {"/v2/core/event_destinations": [403]}
-    assert "thin events could not be looked for" in account.run().stderr
     assert "must start with https" in account.run("--api-base http://stripe.example.com").stderr
     assert "redeliver = true" in account.run(source="github").stderr
     assert "expect_every_seconds" in account.run(source="shopify").stderr

@@ -95,6 +95,8 @@ def test_moving_an_endpoint(emulator, built, shop, monkeypatch):
         deploy(emulator, built, "moving", shop.sources)
         step("secret set app --route", stdin=OLD_SECRET)
         step("route test app")
+        step("replay stripe --route app --since 3d", "--yes")
+        eventually(lambda: shop.copies.count(too_early) == 2)
         both_ways = pay()
         eventually(lambda: shop.copies.count(both_ways) == 2)
 

@@ -216,3 +216,23 @@ def test_an_operator_can_use_every_command(stack, app, monkeypatch):
     # What a command made before the key is still under AWS's, and what it makes now is not.
     warned = re.findall(r"The secret hookgate/people(\S+) is not under", said)
     assert warned == ["/stripe", ".routes/app"]
+    assert run("outputs KmsKeyArn DomainName Tracing").split()[1:] == ["Tracing=true"]
+
+
+def test_a_policy_that_allows_only_the_rotation_function_still_serves(stack, monkeypatch):
+    allowed = [
+        {"Effect": "Allow", "Action": ["cloudformation:*", "logs:*"], "Resource": "*"},
+        {"Effect": "Allow", "Action": "lambda:*", "Resource": stack.outputs["RotationFunctionArn"]},
+    ]
+    made = stack.emulator.client("iam").create_policy(
+        PolicyName="earlier", PolicyDocument=json.dumps({"Statement": allowed})
+    )
+    monkeypatch.setitem(stack.outputs, "Earlier", made["Policy"]["Arn"])
+    sign_in(stack, monkeypatch, "Earlier")
+    assert "200 queued" in run("tail github --no-follow")
+
+
+def test_doctor_finds_the_secrets_that_a_cleared_key_leaves_behind(stack, monkeypatch):
+    monkeypatch.setattr(Stack, "kms_key", "")
+    said = output("doctor --no-deliveries")
+    assert "hookgate/people/github --kms-key-id alias/aws/secretsmanager" in said

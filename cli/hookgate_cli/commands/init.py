@@ -10,7 +10,7 @@ from hookgate_cli.project.building import refuse_another_apps_folder
 from hookgate_cli.project.samconfig import environments
 from hookgate_cli.project.starting import LANGUAGES, consumer_files, project_files
 from hookgate_cli.terminal.console import say
-from hookgate_cli.terminal.flags import flags_for_sam, stack_options
+from hookgate_cli.terminal.flags import flags_for_sam, given_flags, stack_options
 
 
 @click.command()
@@ -26,6 +26,8 @@ def init(folder: Path, consumer: str | None) -> None:
     refuse_another_apps_folder(folder)
     if consumer:
         _refuse_another_consumer(folder / "consumer", consumer)
+    if given_flags()["config-env"] and not (folder / "samconfig.toml").exists():
+        raise click.UsageError("a new project has no environment yet; leave --config-env out")
     if not (consumer and (folder / "samconfig.toml").exists()):
         _start_project(folder)
     if consumer:

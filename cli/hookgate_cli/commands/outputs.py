@@ -12,10 +12,15 @@ from hookgate_cli.terminal.flags import stack_options
 @click.argument("names", metavar="[NAME]...", nargs=-1)
 @stack_options
 def outputs(names: tuple[str, ...]) -> None:
-    """Print the stack's outputs, or those that you name, as Name=value."""
-    found = Stack().outputs
+    """Print the stack's outputs, or those that you name, as Name=value.
+
+    You may name a parameter too. One that has no value is left out.
+    """
+    stack = Stack()
+    found = stack.parameters | stack.outputs
     for name in names:
         if name not in found:
             raise click.ClickException(f"the stack has no output '{name}'{suggest(name, found)}")
-    for name in names or sorted(found):
-        print_data(f"{name}={found[name]}")
+    for name in names or sorted(stack.outputs):
+        if found[name]:
+            print_data(f"{name}={found[name]}")

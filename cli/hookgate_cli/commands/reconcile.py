@@ -11,7 +11,13 @@ from hookgate import Source
 from hookgate.config.routes import mistake_in_url
 from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.project.sources_file import for_tenant
-from hookgate_cli.reconciling.comparison import Comparison, compare, our_endpoints, unsubscribed
+from hookgate_cli.reconciling.comparison import (
+    Comparison,
+    compare,
+    our_endpoints,
+    unsubscribed,
+    wrongly_disabled,
+)
 from hookgate_cli.reconciling.sender import Endpoint, Event, SendersRecords
 from hookgate_cli.terminal.console import counting, json_option, plain, print_data, say
 from hookgate_cli.terminal.flags import stack_options
@@ -50,16 +56,26 @@ def reconcile(
     stack = Stack()
     source = for_tenant(stack.source(name), tenant)
     api = _api_of(source, api_base)
-    endpoints = _find_endpoints(stack, source, api)
+    registered, doubt = api.endpoints()
+    endpoints = our_endpoints(stack, source, registered)
+    if not endpoints:
+        raise click.ClickException(
+            f"{api.name} has no endpoint for {stack.url(source)}. Add it there, or check that the "
+            "key is for the right account, and for live or test mode as the endpoint is"
+        )
+    disabled = wrongly_disabled(source, endpoints)
+    _show_endpoints(source, endpoints, disabled)
     start = datetime.fromisoformat(since).timestamp()
     with counting("Looked at") as tick:
         found = compare(stack, source, api, endpoints, start, tick)
+    if doubt:
+        found.unknowns.append(doubt)
     _show(found, as_json)
     if resend and found.missing:
         _resend(api, endpoints, found.missing, asks=not yes)
     elif found.missing:
         say(f"To have {api.name} send them again, add --resend.", err=True)
-    if found.missing or _disabled(endpoints):
+    if found.missing or disabled:
         raise SystemExit(1)
     if found.unknowns:
         raise SystemExit(INCOMPLETE)
@@ -76,7 +92,7 @@ def _api_of(source: Source, api_base: str | None) -> SendersRecords:
     if not re.fullmatch(r"[!-~]+", key) or key.startswith(("whsec_", "pk_")):
         raise click.ClickException(
             "put a Stripe API key in STRIPE_API_KEY; a restricted key that may read events and "
-            "webhook endpoints is enough"
+            "endpoints is enough"
         )
     if api_base and (mistake := mistake_in_url(api_base)):
         raise click.UsageError(f"--api-base {mistake}")
@@ -95,28 +111,14 @@ def _what_else(source: Source) -> str:
     return f"Set expect_every_seconds for an alarm when '{source.name}' goes quiet.{retries}"
 
 
-def _find_endpoints(stack: Stack, source: Source, api: SendersRecords) -> list[Endpoint]:
-    endpoints = our_endpoints(stack, source, api)
-    if not endpoints:
-        raise click.ClickException(
-            f"{api.name} has no endpoint for {stack.url(source)}. Add it there, or check that the "
-            "key is for the right account, and for live or test mode as the endpoint is"
-        )
+def _show_endpoints(source: Source, endpoints: list[Endpoint], disabled: list[Endpoint]) -> None:
     for each in endpoints:
-        say(
-            plain(f"Endpoint {each.id} is {'enabled' if each.is_enabled else 'disabled'}."),
-            err=True,
-        )
-    if _disabled(endpoints):
-        say(f"{api.name} sends it nothing, so enable it in the Dashboard.", err=True)
-    for sentence in unsubscribed(source, endpoints):
+        state = "enabled" if each.is_enabled else "disabled"
+        advice = " It gets no event until you enable it." if each in disabled else ""
+        say(plain(f"Endpoint {each.id} is {state}.{advice}"), err=True)
+    enabled = [each for each in endpoints if each.is_enabled]
+    for sentence in unsubscribed(source, enabled or endpoints):
         say(plain(f"Warning: {sentence}"), err=True)
-    return endpoints
-
-
-def _disabled(endpoints: list[Endpoint]) -> bool:
-    """One that is disabled beside an enabled one is only left over."""
-    return not any(each.is_enabled for each in endpoints)
 
 
 def _show(found: Comparison, as_json: bool) -> None:
@@ -150,7 +152,10 @@ def _resend(
     with counting("Asked for", every=10) as tick:
         for event in missing:
             tick()
-            endpoint = next((each for each in enabled if each.was_sent(event)), enabled[0])
+            endpoint = next((each for each in enabled if each.was_sent(event)), None)
+            if not endpoint:
+                say(plain(f"{event.id}: the endpoint that it was for is disabled"), err=True)
+                continue
             try:
                 api.resend(event.id, endpoint.id)
                 asked += 1

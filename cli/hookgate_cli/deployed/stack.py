@@ -6,6 +6,7 @@ import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any
@@ -40,7 +41,7 @@ from hookgate_cli.project.sources_file import (
     sources_at_hand,
 )
 from hookgate_cli.terminal.console import plain
-from hookgate_cli.terminal.failures import note_service
+from hookgate_cli.terminal.failures import is_denial, note_service
 from hookgate_cli.terminal.flags import given_flags
 
 MAX_COUNTED = 100_000
@@ -124,17 +125,23 @@ class Stack(Services):
 
     @cached_property
     def sources(self) -> Sources:
-        if self.release.has_describe_function:
+        return Sources(base64.b64decode(self._describe()["sources"]), stack=self.own_name)
+
+    def _describe(self) -> dict[str, Any]:
+        if not self.release.has_describe_function:
+            return self.ask(Action="describe")
+        try:
             reply = self.client("lambda").invoke(FunctionName=self.outputs["DescribeFunctionArn"])
-            answer = json.load(reply["Payload"])
-            if reply.get("FunctionError"):
-                reason = plain(answer.get("errorMessage"))
-                raise click.ClickException(
-                    f"the stack could not say what its sources are: {reason}"
-                )
-        else:
-            answer = self.ask(Action="describe")
-        return Sources(base64.b64decode(answer["sources"]), stack=self.own_name)
+        except ClientError as error:
+            if is_denial(error):  # a policy from before that function allows only the other one
+                with suppress(ClientError):
+                    return self.ask(Action="describe")
+            raise
+        answer: dict[str, Any] = json.load(reply["Payload"])
+        if reply.get("FunctionError"):
+            reason = plain(answer.get("errorMessage"))
+            raise click.ClickException(f"the stack could not say what its sources are: {reason}")
+        return answer
 
     @property
     def region(self) -> str:

@@ -11,8 +11,8 @@ from hookgate_cli.project import installation
 
 REINSTALL = "pip install --force-reinstall -r requirements.txt"
 _BY_NAME = re.compile(r"hookgate(?![\w.+-])\s*(?:\[.*?\])?([^;]*)", re.IGNORECASE)
-_FILE = re.compile(r"hookgate-(\d[^-/]*)(-py3-none-any\.whl|\.tar\.gz)")
-_BARE_URL = re.compile(r"(git\+\S+(/hookgate(\.git)?(@\S+)?$|#egg=hookgate(?![\w-])))")
+_FILE = re.compile(r"(?<![\w.-])hookgate-(\d[^-/]*)(-py3-none-any\.whl|\.tar\.gz)")
+_BARE_URL = re.compile(r"(?:-e\s+)?(git\+\S+(/hookgate(\.git)?(@\S+)?$|#egg=hookgate(?![\w-])))")
 _INCLUDE = re.compile(r"(?:-[rc]|--requirement|--constraint)[\s=]*(.+)")
 
 
@@ -32,7 +32,7 @@ def _lines(path: Path, seen: set[Path]) -> Iterator[str]:
     data = path.read_bytes()
     is_utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))  # as PowerShell writes it
     for text in data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines():
-        line = re.sub(r"(^|\s)(#|--hash|\\$).*", "", text).strip()
+        line = re.sub(r"(^|\s)(#|;|--hash|\\$).*", "", text).strip()
         if included := _INCLUDE.fullmatch(line):
             yield from _lines(path.parent / included[1], seen)
         else:

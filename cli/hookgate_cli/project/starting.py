@@ -25,7 +25,7 @@ class Language(NamedTuple):
     ignored: str
 
     def deploy(self, flags: str = "") -> str:
-        values = f"$(cd .. && hookgate outputs {self.outputs})"
+        values = f"$(cd .. && hookgate outputs {self.outputs} KmsKeyArn Tracing)"
         return f"{self.build}sam deploy{flags} --parameter-overrides {values}"
 
 

@@ -30,14 +30,34 @@ class Comparison:
     unknowns: list[str] = field(default_factory=list)  # a sentence for each thing left unchecked
 
 
-def our_endpoints(stack: Stack, source: Source, api: SendersRecords) -> list[Endpoint]:
+def our_endpoints(stack: Stack, source: Source, registered: list[Endpoint]) -> list[Endpoint]:
     """There can be several, told apart by a query, as while an API version is upgraded."""
     urls = [stack.url(source), source.public_url, stack.outputs["WebhookBaseUrl"] + source.path]
     if stack.parameters.get("DomainName"):  # the gateway's own address goes on working
         host = f"{stack.outputs['ApiId']}.execute-api.{stack.region}.amazonaws.com"
         urls.append(f"https://{host}/webhooks/{source.path}")
-    ours = {_place(url) for url in urls if url}
-    return [each for each in api.endpoints() if _place(each.url) in ours]
+    places = {_place(url) for url in urls if url}
+    return [each for each in registered if _place(each.url) in places]
+
+
+def wrongly_disabled(source: Source, endpoints: list[Endpoint]) -> list[Endpoint]:
+    """Not one that is only left over, because an enabled one takes all that it would bring us."""
+    enabled = [each for each in endpoints if each.is_enabled]
+    found = []
+    for each in endpoints:
+        alike = [other for other in enabled if other.cannot_check == each.cannot_check]
+        if not (each.is_enabled or _take_all_of(each, alike, source)):
+            found.append(each)
+    return found
+
+
+def _take_all_of(disabled: Endpoint, enabled: list[Endpoint], source: Source) -> bool:
+    if any(each.types is None for each in enabled):
+        return True
+    if disabled.types is None or not enabled:
+        return False
+    taken = {name for each in enabled for name in each.types or ()}
+    return not any(source.wants([name]) for name in disabled.types - taken)
 
 
 def _place(url: str) -> tuple[str, str]:
@@ -71,7 +91,13 @@ def compare(
     on_look: Callable[[], object],
 ) -> Comparison:
     listable = [each for each in endpoints if not each.cannot_check]
-    found = _span(stack, api, max(since, min((each.created for each in listable), default=0)))
+    created = min((each.created for each in listable), default=0)
+    found = _span(stack, api, max(since, created))
+    if created > since and _had_deliveries(stack, source, since, created):
+        found.unknowns.append(
+            f"Events before {stamp_at(created)} were not checked: the endpoint is no older, though "
+            "deliveries arrived before it. Was an earlier one deleted?"
+        )
     for each in endpoints:
         if each.cannot_check:
             found.unknowns.append(f"The endpoint {each.id} was not checked: {each.cannot_check}.")
@@ -108,6 +134,11 @@ def _span(stack: Stack, api: SendersRecords, since: float) -> Comparison:
         )
     found.since = max(found.since, earliest)
     return found
+
+
+def _had_deliveries(stack: Stack, source: Source, since: float, until: float) -> bool:
+    wanted = Selection(stamp_at(since), stamp_at(until - CLOCK_SECONDS), tenant=source.tenant)
+    return any(not each.is_test for each in ArchiveReader(stack).find([source.name], wanted))
 
 
 def _archived_ids(

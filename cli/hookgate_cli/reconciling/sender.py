@@ -31,7 +31,8 @@ class SendersRecords(Protocol):
     name: str
     days_listed: int  # how far back it lists events
 
-    def endpoints(self) -> list[Endpoint]: ...
+    def endpoints(self) -> tuple[list[Endpoint], str | None]:
+        """With a sentence, if there may be others that could not be looked for."""
 
     def events(self, since: int, until: int, types: Collection[str] | None) -> Iterator[Event]:
         """It may give other types too."""

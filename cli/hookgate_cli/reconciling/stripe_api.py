@@ -37,7 +37,7 @@ class StripeApi:
         self._client = stripe.StripeClient(key, base_addresses=addresses, max_network_retries=2)
         self._key = key
 
-    def endpoints(self) -> list[Endpoint]:
+    def endpoints(self) -> tuple[list[Endpoint], str | None]:
         found = {}
         for each in self._pages(self._client.v1.webhook_endpoints.list, {}):
             types = None if "*" in each.enabled_events else frozenset(each.enabled_events)
@@ -47,12 +47,12 @@ class StripeApi:
         try:
             unlistable = self._ask(self._unlistable_destinations)
         except StripeRefused as error:
-            say(f"Endpoints for thin events could not be looked for: {error.message}", err=True)
-            unlistable = []
+            doubt = "Endpoints for thin events or other accounts could not be looked for"
+            return list(found.values()), f"{doubt}: {error.message}"
         for endpoint in unlistable:
             known = found.get(endpoint.id, endpoint)
             found[endpoint.id] = replace(known, cannot_check=endpoint.cannot_check)
-        return list(found.values())
+        return list(found.values()), None
 
     def _unlistable_destinations(self) -> list[Endpoint]:
         """Only Stripe's second API says which endpoints take thin events, or other accounts'."""

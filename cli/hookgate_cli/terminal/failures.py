@@ -38,8 +38,12 @@ def one_line(error: Exception) -> str:
 
 
 def is_denial(error: Exception) -> bool:
-    code = error.response.get("Error", {}).get("Code") if isinstance(error, aws.ClientError) else ""
-    return str(code).startswith(("AccessDenied", "AuthorizationError", "Unauthorized", "403"))
+    code = (
+        str(error.response.get("Error", {}).get("Code"))
+        if isinstance(error, aws.ClientError)
+        else ""
+    )
+    return "AccessDenied" in code or code.startswith(("AuthorizationError", "Unauthorized", "403"))
 
 
 def if_allowed(look: Callable[[], T]) -> T | None:
@@ -87,6 +91,6 @@ def _missing_permission(error: aws.ClientError) -> str | None:
         return named[1]
     if not (is_denial(error) and "Service" in reply):
         return None
-    if "KMS" in message:
+    if "kms" in f"{reply.get('Code')} {message}".lower():
         return "kms:Decrypt or kms:GenerateDataKey, on the stack's key"
     return f"{reply['Service']}:{_PERMISSIONS.get(error.operation_name, error.operation_name)}"

@@ -1,5 +1,6 @@
 """Each source's secret, and its rotation schedule."""
 
+import shlex
 import time
 from collections.abc import Iterator
 
@@ -12,6 +13,8 @@ from hookgate_cli.queries.sources import NOT_READ, secret_state, secrets_in_forc
 from hookgate_cli.queries.tenants import all_tenants
 from hookgate_cli.secrets.secret_shape import TOKEN_USES, missing_tokens
 from hookgate_cli.secrets.stored_secrets import read_stored
+
+AWS_KEY = "alias/aws/secretsmanager"
 
 
 def secrets(stack: Stack) -> Iterator[Finding]:
@@ -104,22 +107,22 @@ def order(stack: Stack) -> Iterator[Finding]:
 
 
 def encryption(stack: Stack) -> Iterator[Finding]:
-    """The template cannot move a secret that a command made before the stack had its key."""
-    if not stack.kms_key:
-        return
-    prefix, client = stack.outputs["SecretPrefix"], stack.client("secretsmanager")
-    names = [prefix + name for name in stack.stages_in_use]
-    names += [route_secret_name(prefix, name) for name in stack.sources.routes]
-    names += [token_secret_name(prefix, name) for name in stack.sources.declared]
-    is_covered = True
-    for name in names:
-        stages = StoredSecret(client, name).stages()
-        if stages.current and stages.kms_key != stack.kms_key:
-            is_covered = False
-            command = f"update-secret --secret-id {name} --kms-key-id {stack.kms_key}"
-            detail = f"The secret {name} is not under the stack's KMS key."
-            yield Finding("encryption", "warn", detail, f"Move it: aws secretsmanager {command}")
-    if is_covered:
+    """When the stack's key changes, the template cannot move a secret that a command made."""
+    prefix = stack.outputs["SecretPrefix"]
+    secrets = {prefix + name: stages for name, stages in stack.stages_in_use.items()}
+    others = [route_secret_name(prefix, name) for name in stack.sources.routes]
+    others += [token_secret_name(prefix, x.name) for x in stack.sources.values() if x.hook_url]
+    for name in others:
+        secrets[name] = StoredSecret(stack.client("secretsmanager"), name).stages()
+    wanted = stack.kms_key or AWS_KEY
+    astray = [name for name, x in secrets.items() if x.current and (x.kms_key or AWS_KEY) != wanted]
+    for name in astray:
+        command = ["aws", "secretsmanager", "update-secret", "--secret-id", name]
+        command += ["--kms-key-id", wanted, "--region", stack.region]
+        detail = f"The secret {name} is not under the stack's KMS key."
+        remedy = f"Have whoever deploys run: {shlex.join(command)}"
+        yield Finding("encryption", "warn", detail, remedy)
+    if stack.kms_key and not astray:
         yield Finding("encryption", "pass", "Every secret is under the stack's KMS key.")
 
 
