@@ -36,6 +36,8 @@ from hookgate_cli.terminal.flags import stack_options, with_flags
 
 
 class Commands(click.Group):
+    """The group of all commands. It turns an expected failure into one line of text."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

@@ -29,7 +29,8 @@ def handler(event: object, context: "LambdaContext") -> None:
     begin_invocation(context)
     settings = Settings.from_environment()
     unparker, late_copies, telemetry = _wire(settings)
-    report, seconds = Report(), context.get_remaining_time_in_millis() / 1000
+    report = Report()
+    seconds = context.get_remaining_time_in_millis() / 1000
     stop_at = unparker.clock.now() + seconds - MARGIN_SECONDS
     try:
         with ThreadPoolExecutor(READERS) as pool:
@@ -51,7 +52,8 @@ def _tend_backlogs(settings: Settings, unparker: Unparker, report: Report) -> No
 
 @lru_cache(maxsize=1)
 def _wire(settings: Settings) -> tuple[Unparker, LateCopies, Telemetry]:
-    clients, clock = Clients(), Clock()
+    clients = Clients()
+    clock = Clock()
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
     late_copies = LateCopies(clients, settings.archive_queue_url, settings.bucket_name, clock)
     return Unparker(clients, outbox, clock), late_copies, Telemetry()

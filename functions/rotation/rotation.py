@@ -37,6 +37,8 @@ def handler(event: dict[str, Any], context: object) -> dict[str, Any] | None:
 
 @dataclass(frozen=True)
 class Rotator:
+    """Runs a rotation's steps for whoever asks, and logs how each ended."""
+
     settings: Settings
     clients: Clients
     clock: Clock
@@ -90,7 +92,8 @@ class Rotator:
             for name in sources:
                 report = Report()
                 try:
-                    if sources[name].rotation and (done := carry_on(self._rotation(name, report))):
+                    done = sources[name].rotation and carry_on(self._rotation(name, report))
+                    if done:
                         report.fields["result"] = done
                 except Exception as error:
                     _record(error, report)
@@ -99,7 +102,8 @@ class Rotator:
                     self._publish(report)
 
     def _source_of(self, secret_id: str) -> str:
-        name, prefix = secret_id, self.settings.secret_prefix
+        name = secret_id
+        prefix = self.settings.secret_prefix
         if secret_id.startswith("arn:"):
             name = secret_id.split(":", 6)[-1].rpartition("-")[0]
         if not prefix or not name.startswith(prefix):

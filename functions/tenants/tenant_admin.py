@@ -23,7 +23,9 @@ from hookgate.signing.secret import Secret, check_secret, generate_secret, parse
 
 FIELDS = ("action", "source", "tenant", "secret", "generate", "force", "overlap_seconds", "after")
 # Every receiver holds these in memory, and tries each on a forgery.
-MAX_SECRET_BYTES, MAX_LISTED, MAX_EARLIER = 2048, 3, 2
+MAX_SECRET_BYTES = 2048
+MAX_LISTED = 3
+MAX_EARLIER = 2
 Json = dict[str, Any]
 
 
@@ -47,6 +49,8 @@ def handler(event: object, context: object) -> Json:
 
 @dataclass(frozen=True)
 class Admin:
+    """Answers requests to set, remove and list tenants."""
+
     sources: Sources
     table: TenantTable
     base_url: str
@@ -77,7 +81,8 @@ class Admin:
         report.fields |= {"action": action, "of": name}
         if action == "list":
             return self._list(name, request.get("after", ""))
-        if not TENANT_NAME.fullmatch(tenant := request.get("tenant", "")):
+        tenant = request.get("tenant", "")
+        if not TENANT_NAME.fullmatch(tenant):
             raise request.error(
                 "tenant", "must be a letter or digit, then up to 63 of those or - _ and ."
             )
@@ -100,7 +105,8 @@ class Admin:
         if request.get("generate", False) == ("secret" in request.values):
             raise ConfigError('give either "secret" or "generate": true, but not both')
         overlap = request.number("overlap_seconds", source.overlap_seconds, least=0)
-        old, made = self.table.read(source.name, tenant), {}
+        old = self.table.read(source.name, tenant)
+        made = {}
         if "secret" in request.values:
             secret = parse_secret(request.get("secret", ""))
             if not request.get("force", False):
@@ -116,7 +122,8 @@ class Admin:
             tokens[field] = token
         secret = replace(secret, others=tokens)
         _check(source, secret)
-        stored, now = secret.stored(), self.clock.now()
+        stored = secret.stored()
+        now = self.clock.now()
         new = Tenant(stored, _still_in_force(old, stored, now, overlap), now)
         self.table.write(source.name, tenant, new, old)
         return {"url": self._url(source.name, tenant), "created": not old, **made}
@@ -136,7 +143,8 @@ def _generated(source: Source) -> str:
 
 def _refuse_mistakes(source: Source, secret: Secret) -> None:
     for text in secret.listed:
-        if mistake := mistake_in_secret(text, source.scheme):
+        mistake = mistake_in_secret(text, source.scheme)
+        if mistake:
             raise ConfigError(f"not stored: the secret {mistake}")
 
 

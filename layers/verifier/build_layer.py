@@ -47,7 +47,8 @@ def main(target: Path, sources: Path, compile_with: str) -> None:
         sys.exit(f"sources.toml has mistakes:\n{mistakes}")
     for machine in ("aarch64", "x86_64"):
         install(machine, target)
-    library, ignore = Path(hookgate.__file__).parent, shutil.ignore_patterns("__pycache__")
+    library = Path(hookgate.__file__).parent
+    ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(library, target / "hookgate", ignore=ignore, dirs_exist_ok=True)
     shutil.copyfile(sources, target / "sources.toml")
     # SAM's zip resets every timestamp, so only bytecode that does not depend on one stays valid.

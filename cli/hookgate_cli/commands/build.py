@@ -32,12 +32,14 @@ def build(sources_file: Path | None) -> None:
         building.refuse_another_apps_folder(Path())
     elif STACK_FILES.resolve() != Path.cwd():
         raise click.ClickException("this would ignore the clone's own code; here, use: sam build")
-    if pin := unmet_pin():
+    pin = unmet_pin()
+    if pin:
         raise click.ClickException(
             f"requirements.txt pins {plain(pin)}, but this is {plain(requirement())}, of "
             f"version {version()}. Install the pinned one first: {REINSTALL}"
         )
-    if mistakes := open_sources(sources, "").mistakes():
+    mistakes = open_sources(sources, "").mistakes()
+    if mistakes:
         raise click.ClickException("\n".join([f"{sources} has mistakes:", *map(plain, mistakes)]))
     python = building.python_of_lambda()
     if building.is_current(has_bytecode=bool(python)):

@@ -122,7 +122,8 @@ def _unfit_for_aws(path: Path) -> list[str]:
 
 def _misspelt(path: Path, sources: Sources) -> list[str]:
     """Overrides that are valid, but probably do not apply to what was meant."""
-    found, stack_of = [], stacks_by_environment() if sources.stacks else {}
+    found = []
+    stack_of = stacks_by_environment() if sources.stacks else {}
     for stack in sources.stacks:
         if stack in stack_of and stack not in stack_of.values():
             found.append(

@@ -66,7 +66,8 @@ def list_(
     name: str | None, state: str | None, text: str | None, as_json: bool, **options: Any
 ) -> None:
     """List deliveries, oldest first. With --json, each line is one JSON object."""
-    stack, count = Stack(), 0
+    stack = Stack()
+    count = 0
     finder = Deliveries(stack)
     wanted = Selection(**options).settle(is_a_search=bool(text) or state in UNDELIVERED)
     if name and name not in finder.archive.sources():
@@ -122,7 +123,8 @@ def show(
     with counting("Looked at") as tick:
         finder = Deliveries(Stack(), tenant)
         found = finder.one(key_or_id.strip(), name, tick)
-    archived, message = found.archived, found.message
+    archived = found.archived
+    message = found.message
     if found.others:
         whose = ", perhaps for other tenants (see --tenant)" if archived.tenant else ""
         say(f"Earlier ones have that ID too{whose}: {', '.join(found.others)}", err=True)
@@ -234,7 +236,8 @@ def types(name: str, since: str | None, as_json: bool) -> None:
 
 def readable(body: bytes) -> str:
     try:
-        if indented := indent_json(body):
+        indented = indent_json(body)
+        if indented:
             return indented.decode()
         return body.decode().replace("\r\n", "\n").expandtabs(4)
     except UnicodeDecodeError:

@@ -41,7 +41,8 @@ def listen(
 ) -> None:
     """Post each new delivery to an app, signed as its sender would. Ctrl-C stops it."""
     stack = Stack()
-    source, archive = stack.source(name), ArchiveReader(stack)
+    source = stack.source(name)
+    archive = ArchiveReader(stack)
     if not source.archive:
         raise click.ClickException(f"it reads the archive; set archive = true on [sources.{name}]")
     wanted = Selection(since or _look_back(), events=events)
@@ -55,7 +56,8 @@ def listen(
                 for each in archive.find([name], wanted, skipping=seen):
                     is_wanted = filtered or each.outcome != "filtered"
                     message = archive.read(each) if is_wanted else None
-                    status, reason = "---", ""
+                    status = "---"
+                    reason = ""
                     if message and not message.is_large_test:
                         status, reason = _post(app, message)
                     say(f"{status}  {describe_archived(each)}{reason}")
@@ -79,7 +81,8 @@ def _look_back() -> str:
 
 def _post(app: LocalApp, message: Message) -> tuple[str, str]:
     """The app's status, and its reason for a refusal. It waits for an app that is not running."""
-    breaks, is_waiting = 0, False
+    breaks = 0
+    is_waiting = False
     while True:
         try:
             attempt = app.post(message)
@@ -89,6 +92,7 @@ def _post(app: LocalApp, message: Message) -> tuple[str, str]:
                 say("The app is not running; waiting for it.", err=True)
             is_waiting = True
         except OSError as error:
-            if (breaks := breaks + 1) == MAX_BREAKS or isinstance(error, TimeoutError):
+            breaks = breaks + 1
+            if breaks == MAX_BREAKS or isinstance(error, TimeoutError):
                 return f"no reply ({type(error).__name__})", ""
         time.sleep(POLL_SECONDS)

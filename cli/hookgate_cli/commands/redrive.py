@@ -64,7 +64,8 @@ def redrive(limit: int | None, route: str | None) -> None:
 
 def _move(stack: Stack, dead: str, home: str, count: int, route: str | None) -> tuple[int, int]:
     """Returns how many were moved, and how many were another route's."""
-    sqs, moved = stack.client("sqs"), 0
+    sqs = stack.client("sqs")
+    moved = 0
     held: dict[str, str] = {}  # the receipt of each letter that we have hidden, and not moved
     with Progress(console=Console(stderr=True), disable=not count) as progress:
         task = progress.add_task("Moving", total=count)

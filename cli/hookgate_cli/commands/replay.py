@@ -61,7 +61,8 @@ def replay(name: str, **flags: Any) -> None:
     if flags["headers"] and not flags["to"]:
         raise click.UsageError("--header goes with --to; a route has headers of its own")
     stack = Stack()
-    source, archive = stack.source(name), ArchiveReader(stack)
+    source = stack.source(name)
+    archive = ArchiveReader(stack)
     wanted = Selection(**{option: flags[option] for option in Selection.__match_args__})
     usual_since = replace(wanted).settle().since or ""
     # A dead letter is at least three days old, so what a route has lost is looked for at any age.
@@ -124,12 +125,18 @@ def replay(name: str, **flags: Any) -> None:
 
 
 class Run:
+    """One replay, which knows how far it has got."""
+
     def __init__(
         self, send: Send, rate: float | None, salt: str | None, is_to_url: bool = False
     ) -> None:
         self._is_to_url = is_to_url
-        self._send, self._gap, self._salt = send, 1 / rate if rate else 0, salt
-        self.sent, self.refused, self.done = 0, 0, ""
+        self._send = send
+        self._gap = 1 / rate if rate else 0
+        self._salt = salt
+        self.sent = 0
+        self.refused = 0
+        self.done = ""
 
     def send_all(self, found: Iterator[tuple[Archived, Message | None]], total: int) -> None:
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -144,7 +151,8 @@ class Run:
                 elif message:
                     time.sleep(max(0, due - time.monotonic()))
                     due = time.monotonic() + self._gap
-                    if refusal := self._send(renamed(message, self._salt)):
+                    refusal = self._send(renamed(message, self._salt))
+                    if refusal:
                         self.refused += 1
                         print(
                             f"{refusal.status}  {describe_archived(each)}{why_refused(refusal)}",
@@ -162,11 +170,13 @@ def _announce(found: Iterator[Archived], flags: dict[str, Any]) -> tuple[int, st
     for each in found:
         kind = (each.event_type or "no type")[:60]
         types[kind if kind in types or len(types) < TYPES_SHOWN else "others"] += 1
-        first, last = first or each.received_at, each.received_at
+        first = first or each.received_at
+        last = each.received_at
         filtered += each.outcome == "filtered"
         if flags["dry_run"]:
             print(describe_archived(each))
-    if total := types.total():
+    total = types.total()
+    if total:
         where = flags["to"] or (flags["route"] and f"the route '{flags['route']}'")
         lines = [
             f"{total} deliver{'y' if total == 1 else 'ies'}, from {first[:19]} to {last[:19]} UTC:",

@@ -118,7 +118,8 @@ def _drop_pending(stack: Stack, source: Source, problem: str | None, force: bool
             f"the pending secret stays in force for now, because {problem}. To drop it at once, "
             "enter the current secret at GitHub yourself, and pass --force"
         )
-    if pending := stored.stages().pending:
+    pending = stored.stages().pending
+    if pending:
         if not force and sender_may_hold_pending(stack, source, pending):
             raise refusal
         stored.unstage(PENDING, pending)
@@ -146,6 +147,7 @@ def _rotatable(stack: Stack, source: Source) -> StoredSecret:
         raise click.ClickException(
             f"a rotation is open; finish it, or: hookgate rotate cancel {name}"
         )
-    if leftover := stages.holders.get(PENDING):
+    leftover = stages.holders.get(PENDING)
+    if leftover:
         stored.unstage(PENDING, leftover)
     return stored

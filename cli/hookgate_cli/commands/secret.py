@@ -80,9 +80,11 @@ def set_(
         return
     if not source.scheme.needs_secret:
         raise click.ClickException(f"'{name}' needs no secret: its sender publishes its keys")
-    if warning := unpinned(source):
+    warning = unpinned(source)
+    if warning:
         say(f"Warning: {warning}", err=True)
-    stored, scheme = stack.secret(source), None if field or api_token else source.scheme
+    stored = stack.secret(source)
+    scheme = None if field or api_token else source.scheme
     is_pem = bool(scheme and scheme.signatures[0].key_encoding == "pem")
     value = read_secret(field or ("API token" if api_token else "Secret"), is_pem=is_pem)
     new = Secret((value,)) if field else parse_secret(value)
@@ -221,7 +223,8 @@ def revoke(name: str, force: bool, route: bool, header: str | None) -> None:
 
 def _revoke(stack: Stack, source: Source, force: bool) -> list[str]:
     """Returns the stages that it removed."""
-    stored, problem = stack.secret(source), None
+    stored = stack.secret(source)
+    problem = None
     before = stored.stages()
     is_held = sender_may_hold_pending(stack, source, before.pending)
     if source.rotation in SENDER_APIS and not force and secrets_in_force(stack, source, before):
@@ -243,7 +246,8 @@ def _revoke(stack: Stack, source: Source, force: bool) -> list[str]:
 
 
 def _show_offered(stack: Stack, source: Source) -> None:
-    if not (offered := read_offered(stack.table, source.name, time.time())):
+    offered = read_offered(stack.table, source.name, time.time())
+    if not offered:
         raise click.ClickException("nothing was offered in the last day; have the sender resend it")
     print_data(offered)
     if any(each.held_is_the_secret for each in source.scheme.handshakes):

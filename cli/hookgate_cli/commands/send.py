@@ -59,7 +59,8 @@ def send(name: str, real: bool, **options: Any) -> None:
     if source.tenants or os.environ.get("HOOKGATE_SECRET"):  # a tenant's cannot be read back
         secret = parse_secret(read_secret(stdin_is_taken=True))
     else:
-        if reason := why_cannot_sign(source.scheme):
+        reason = why_cannot_sign(source.scheme)
+        if reason:
             raise click.ClickException(f"{reason}; use the sender's test button")
         secret = read_stored(stack, source)
     signed = _sign(source, secret, stack.signed_url(source), is_marked=not real, **options)
@@ -86,7 +87,8 @@ def send(name: str, real: bool, **options: Any) -> None:
 def _warn_of_real_work(stack: Stack, source: Source, signed: SignedRequest) -> None:
     request = Request(signed.headers, signed.body, signed.url, signed.method, source.constants)
     routes = filter(None, destinations_for(source, request))
-    if names := [name for name in routes if stack.route(name).kind == "http"]:
+    names = [name for name in routes if stack.route(name).kind == "http"]
+    if names:
         say(
             f"Warning: this goes to your app, validly signed, by way of {', '.join(names)}. Unless "
             "the app skips what has the header x-hookgate-test, it may act on it as on a real one.",
@@ -109,7 +111,8 @@ def _show_answers(stack: Stack, key: str, routes: tuple[str, ...]) -> None:
             continue
         attempt = tried[name].attempts[-1]
         say(plain(f"Route {name}: {tried[name].state}  {describe_attempt(attempt)}"))
-        if word := advice(attempt):
+        word = advice(attempt)
+        if word:
             say(f"  {word}")
 
 

@@ -30,7 +30,8 @@ def senders(word: str) -> None:
     if word in builtin_names():
         for name, value in details(get_scheme(word)).items():
             say(f"{name:<24}{value}")
-        if others := [each.name for each in found if each.name != word]:
+        others = [each.name for each in found if each.name != word]
+        if others:
             say(f"{'See also':<24}{', '.join(others)}")
     else:
         print_table([each.upper() for each in COLUMNS], map(summary, found))
@@ -60,7 +61,8 @@ def summary(scheme: Scheme) -> list[str]:
 
 
 def details(scheme: Scheme) -> dict[str, str]:
-    signature, key = scheme.signatures[0], scheme.dedup_key or scheme.delivery_id
+    signature = scheme.signatures[0]
+    key = scheme.dedup_key or scheme.delivery_id
     origin = {"receiver": "you", "either": "either, or unknown"}.get(
         scheme.secret_from, "the sender"
     )

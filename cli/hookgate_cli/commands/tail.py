@@ -41,7 +41,8 @@ def tail(
     stack = Stack()
     if name:
         stack.source(name)
-    start, until = datetime.fromisoformat(since).timestamp(), math.inf if follow else 0
+    start = datetime.fromisoformat(since).timestamp()
+    until = math.inf if follow else 0
     if attempts is None:  # a script may rely on each JSON line being a request
         attempts = not as_json
     with suppress(KeyboardInterrupt):

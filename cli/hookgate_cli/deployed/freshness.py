@@ -15,6 +15,8 @@ MOST_NAMED = 5
 
 
 class Stale(NamedTuple):
+    """Something that is behind the project's files, and how to bring it up to date."""
+
     detail: str
     remedy: str
 
@@ -29,7 +31,8 @@ def what_is_stale(stack: Stack, path: Path) -> Iterator[Stale]:
     except ConfigError as error:
         yield Stale(f"{path} has a mistake: {error}", "See: hookgate check")
         return
-    if differing := _differences(local.view, stack.sources.view):
+    differing = _differences(local.view, stack.sources.view)
+    if differing:
         detail = f"The deployed sources.toml differs from {path}, in {differing}."
         yield Stale(detail, f"If yours is the newer: {deploy_command()}")
     if not stack.is_dev and (about := _about_the_build(stack, local, path)):
@@ -45,7 +48,8 @@ def _about_the_build(stack: Stack, local: Sources, path: Path) -> str | None:
         built = open_sources(building.BUILT_SOURCES, stack.own_name).view
     except ConfigError:
         built = {}
-    if differing := _differences(local.view, built):
+    differing = _differences(local.view, built)
+    if differing:
         return f"The build in {building.TARGET} is stale: it differs from {path}, in {differing}."
     return None
 
@@ -54,7 +58,8 @@ def _differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str:
     """Such as "routes.app, sources.shop". Empty if there is none."""
     found = []
     for section in sorted({*ours, *theirs}):
-        one, other = ours.get(section, {}), theirs.get(section, {})
+        one = ours.get(section, {})
+        other = theirs.get(section, {})
         if isinstance(one, dict) and isinstance(other, dict):
             names = sorted(name for name in {*one, *other} if one.get(name) != other.get(name))
             found += [f"{section}.{name}" for name in names]

@@ -49,6 +49,8 @@ THROWAWAY = "throwaway-"  # starts the version ID of each secret that `hookgate 
 
 
 class Stack(Services):
+    """A deployed stack: its outputs, its sources, and clients for what it stores."""
+
     def __init__(self, choice: Choice | None = None) -> None:
         self.name, profile, region, _ = choice or choose()
         self._session = boto3.Session(profile_name=profile, region_name=region)

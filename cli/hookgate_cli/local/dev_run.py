@@ -100,7 +100,8 @@ class Watcher:
         while not is_over():
             time.sleep(POLL_SECONDS)
             self._dev.emulator.raise_if_stopped()
-            earlier, seen = seen, self._read()
+            earlier = seen
+            seen = self._read()
             # Only once it has stood still, since an editor may be half way through saving it.
             if seen != self._applied and seen == earlier:
                 self._apply_edit()

@@ -84,7 +84,8 @@ def name_the_action_as_aws_does(
 
 @around(iam_actions, "dynamodb_resource_arns")
 def find_the_table_of_an_insert(original: Function, body: bytes, *rest: Any) -> Any:
-    if table := re.search(rb'"Statement": "INSERT INTO \\"([\w.-]+)', body or b""):
+    table = re.search(rb'"Statement": "INSERT INTO \\"([\w.-]+)', body or b"")
+    if table:
         body = b'{"TableName": "%s"}' % table[1]
     return original(body, *rest)
 

@@ -41,7 +41,8 @@ class Tickets:
 
     def spend(self, offered: str) -> bool:
         with self._lock:
-            if is_good := bool(self._ticket) and _is_same(offered, str(self._ticket)):
+            is_good = bool(self._ticket) and _is_same(offered, str(self._ticket))
+            if is_good:
                 self._ticket = None
         return is_good
 

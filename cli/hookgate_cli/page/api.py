@@ -37,8 +37,11 @@ from hookgate_cli.terminal.outcomes import remedy
 
 Json = dict[str, Any]
 
-MAX_BODY_SHOWN, REFUSALS_SHOWN = 200_000, 20
-MOST_LISTED, MOST_READ = 5000, 200  # for a source's types
+MAX_BODY_SHOWN = 200_000
+REFUSALS_SHOWN = 20
+# For a source's types:
+MOST_LISTED = 5000
+MOST_READ = 200
 SOURCES_SECONDS = 120  # how long the list goes by the routes that it knows
 _CURSOR = r"\d{4}-\d\d-\d\dT[\d:.]{12}Z,[0-9a-f]{64}"
 _ACTIONS = {"pause": routes.pause, "resume": routes.resume, "retry": routes.retry}
@@ -74,7 +77,8 @@ def _add_deliveries(api: Blueprint, stack: Stack) -> None:
     @api.get("/deliveries/<address>")
     def delivery(address: str) -> Json:
         found = find(address)
-        archived, message = found.archived, found.message
+        archived = found.archived
+        message = found.message
         flags = {**stack.flags, "stack": stack.name}
         command = ["hookgate", "replay", archived.source, "--key", archived.key]
         command += [word for flag, value in flags.items() if value for word in (f"--{flag}", value)]
@@ -188,7 +192,8 @@ def _add_overviews(api: Blueprint, stack: Stack) -> None:
 
 def _filters() -> pages.Filters:
     given = request.args
-    source, state = given.get("source") or None, given.get("state") or None
+    source = given.get("source") or None
+    state = given.get("state") or None
     if state not in (None, "queued", "filtered", *STATES):
         abort(400, "There is no such state. Choose one from the list.")
     if source and not re.fullmatch(r"[\w-]{1,64}", source):

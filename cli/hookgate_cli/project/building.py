@@ -110,11 +110,15 @@ def add_functions(build: Path) -> None:
 
 def _built_template() -> tuple[str, dict[str, str]]:
     """With each resource's code in a folder of its own name. Also gives each function's source."""
-    lines, functions, resource = [], {}, ""
+    lines = []
+    functions = {}
+    resource = ""
     for line in (STACK_FILES / "template.yaml").read_text("utf-8").splitlines():
-        if heading := re.match(r"  (\w+):", line):
+        heading = re.match(r"  (\w+):", line)
+        if heading:
             resource = heading[1]
-        if code := re.fullmatch(r"( +(CodeUri|ContentUri): )(\S+)", line):
+        code = re.fullmatch(r"( +(CodeUri|ContentUri): )(\S+)", line)
+        if code:
             line = code[1] + resource
             if code[2] == "CodeUri":
                 functions[resource] = code[3]

@@ -13,13 +13,16 @@ from hookgate_cli.project.sources_file import DEV_STACK
 
 
 class DevSources(NamedTuple):
+    """The sources.toml that the local stack runs with."""
+
     text: str  # the file to deploy
     notes: list[str]  # a sentence for each way in which it differs from the user's
 
 
 def dev_sources(path: Path) -> DevSources:
     """Raises ConfigError, with a line for each mistake that would also stop a build."""
-    if mistakes := open_sources(path, "").mistakes():
+    mistakes = open_sources(path, "").mistakes()
+    if mistakes:
         raise ConfigError("\n".join(mistakes))
     sources = open_sources(path, DEV_STACK)
     view = deepcopy(sources.view)

@@ -34,7 +34,8 @@ def origins_in(record: dict[str, Any]) -> list[str]:
     """`record` is the installer's direct_url.json."""
     url = re.sub(r"^(https?://)[^/]*@", r"\1", record["url"])  # a token stays out of the project
     folder = f"#subdirectory={record['subdirectory']}" if record.get("subdirectory") else ""
-    if not (repository := record.get("vcs_info")):
+    repository = record.get("vcs_info")
+    if not repository:
         return [url + folder]
     address = f"{repository['vcs']}+{url}"
     asked_for = repository.get("requested_revision")
@@ -44,6 +45,7 @@ def origins_in(record: dict[str, Any]) -> list[str]:
 
 def requirement() -> str:
     """The line for requirements.txt that pins this copy."""
-    if found := origins():
+    found = origins()
+    if found:
         return f"hookgate[cli,dev] @ {found[0]}"
     return f"hookgate[cli,dev]=={version()}"

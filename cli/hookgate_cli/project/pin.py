@@ -33,7 +33,8 @@ def _lines(path: Path, seen: set[Path]) -> Iterator[str]:
     is_utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))  # as PowerShell writes it
     for text in data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines():
         line = re.sub(r"(^|\s)(#|;|--hash|\\$).*", "", text).strip()
-        if included := _INCLUDE.fullmatch(line):
+        included = _INCLUDE.fullmatch(line)
+        if included:
             yield from _lines(path.parent / included[1], seen)
         else:
             yield line
@@ -41,9 +42,11 @@ def _lines(path: Path, seen: set[Path]) -> Iterator[str]:
 
 def _is_met(line: str) -> bool:
     """True too of a line that is about some other package."""
-    if file := _FILE.search(line):  # it may lie elsewhere on each machine
+    file = _FILE.search(line)
+    if file:  # it may lie elsewhere on each machine
         return file[1] == installation.version()
-    if url := _BARE_URL.match(line):
+    url = _BARE_URL.match(line)
+    if url:
         return _is_an_origin(url[1])
     named = _BY_NAME.match(line)
     if not named:

@@ -16,6 +16,8 @@ from hookgate_cli.terminal.flags import (
 
 
 class Choice(NamedTuple):
+    """The stack that a command is to use, and how to reach it."""
+
     stack: str
     profile: str | None
     region: str | None
@@ -94,7 +96,8 @@ def _as_text(overrides: object) -> str:
 
 def environments(*, is_needed: bool) -> dict[str, dict[str, str]]:
     """Each one's settings for `sam deploy`."""
-    path, found = Path("samconfig.toml"), {}
+    path = Path("samconfig.toml")
+    found = {}
     if is_needed and not path.exists() and any(Path().glob("samconfig.y*ml")):
         raise click.UsageError("hookgate reads samconfig.toml, and not its YAML form; pass --stack")
     file = parse_toml(path.read_bytes(), path.name) if path.exists() else {}

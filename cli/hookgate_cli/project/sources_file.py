@@ -38,15 +38,18 @@ def local_sources(given: Path | None) -> Sources:
 
 
 def deploy_command() -> str:
-    if own := os.environ.get("HOOKGATE_DEPLOY_COMMAND"):
+    own = os.environ.get("HOOKGATE_DEPLOY_COMMAND")
+    if own:
         return own
-    choice, deploy = choose(), ["sam", "deploy"]
+    choice = choose()
+    deploy = ["sam", "deploy"]
     if choice.environment not in (None, "default"):
         deploy += ["--config-env", str(choice.environment)]
     if choice.stack != stacks_by_environment().get(choice.environment or "", "hookgate"):
         deploy += ["--stack-name", choice.stack]
     for flag in ("profile", "region"):
-        if value := given_flags()[flag]:
+        value = given_flags()[flag]
+        if value:
             deploy += [f"--{flag}", value]
     return f"{build_command()} && {shlex.join(deploy)}"
 

@@ -17,6 +17,8 @@ STARTER = Path(__file__).with_name("starter")
 
 
 class Language(NamedTuple):
+    """What differs between the consumers that `init` can write."""
+
     source_file: str
     needs: str
     test: str

@@ -63,6 +63,8 @@ def selection_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @dataclass
 class Selection:
+    """Which deliveries are wanted. Each field that is set narrows it."""
+
     since: str | None = None
     until: str | None = None
     events: tuple[str, ...] = ()
@@ -100,8 +102,11 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
 
 class ArchiveReader:
+    """Lists and reads the archive, or the dead letters' copies."""
+
     def __init__(self, stack: Stack, prefix: str = PREFIX) -> None:
-        self._stack, self._prefix = stack, prefix
+        self._stack = stack
+        self._prefix = prefix
         self._s3: Any = stack.client("s3")
         self._bucket = stack.outputs["BucketName"]
 
@@ -139,7 +144,8 @@ class ArchiveReader:
                 days[day].append(source)
         for day in sorted(days, reverse=True):
             listed = self.find(days[day], Selection(f"{day}T00", f"{day}T24"), on_look)
-            if found := list(filter(is_it, listed)):
+            found = list(filter(is_it, listed))
+            if found:
                 return found
         return []
 
@@ -150,7 +156,8 @@ class ArchiveReader:
 
     def read(self, each: Archived) -> Message | None:
         """None if it has expired since it was listed."""
-        return found[0] if (found := self.read_with_destinations(each)) else None
+        found = self.read_with_destinations(each)
+        return found[0] if found else None
 
     def read_with_destinations(self, each: Archived) -> tuple[Message, list[str] | None] | None:
         if not each.name:

@@ -44,6 +44,8 @@ ONLY_BY_KEY = "If its source has no archive, give just its whole key, which `hoo
 
 
 class Row(NamedTuple):
+    """A delivery in a list."""
+
     archived: Archived  # with no name if the archive has no copy
     routes: dict[str, str]  # each route's state
 
@@ -60,9 +62,13 @@ class Found(NamedTuple):
 
 
 class Deliveries:
+    """Finds deliveries in the archive, and joins them with their attempts."""
+
     def __init__(self, stack: Stack, tenant: str | None = None) -> None:
         """A sender's ID is unique only within one tenant."""
-        self._stack, self.archive, self.tenant = stack, ArchiveReader(stack), tenant
+        self._stack = stack
+        self.archive = ArchiveReader(stack)
+        self.tenant = tenant
         self.whereabouts = Whereabouts(stack)
         self._as_of_now = self.whereabouts.as_of_now
 
@@ -100,7 +106,8 @@ class Deliveries:
         newest_first: bool = False,
     ) -> Iterator[Archived]:
         """From an index of those that are not delivered, so the archive is not gone through."""
-        since, until = wanted.since or "", wanted.until or ""
+        since = wanted.since or ""
+        until = wanted.until or ""
         journeys = self.journeys_in_state(state, since, until, newest_first=newest_first)
         ours = _once_each(each for each in journeys if source in (None, each.source))
         for archived in in_parallel(self._archived, ours):
@@ -258,7 +265,8 @@ class Deliveries:
         )
         if row.routes or each.outcome == "filtered" or not may_be_routed:
             return row
-        if not (routes := _routes_sent_to(self._stack, each)):
+        routes = _routes_sent_to(self._stack, each)
+        if not routes:
             return row
         journeys = self.journeys(each.key)
         journeys += self._unrecorded(each, routes, journeys)
@@ -297,10 +305,12 @@ def standing(row: Row) -> str:
 
 def _once_each(journeys: Iterable[Journey]) -> Iterator[Journey]:
     """A delivery is in the index once for each route, and those entries share their time."""
-    moment, seen = "", set[str]()
+    moment = ""
+    seen = set[str]()
     for each in journeys:
         if each.received_at != moment:
-            moment, seen = each.received_at, set()
+            moment = each.received_at
+            seen = set()
         if each.key not in seen:
             seen.add(each.key)
             yield each

@@ -105,8 +105,11 @@ def _dead_letters(stack: Stack, source: str | None = None) -> Iterator[Archived]
 
 
 def _traces(stack: Stack, delivery: Archived, keys: set[str], archived: list[str]) -> Traces:
-    s3, bucket, backlog = stack.s3, stack.outputs["BucketName"], stack.backlog
-    large, journeys = [], []
+    s3 = stack.s3
+    bucket = stack.outputs["BucketName"]
+    backlog = stack.backlog
+    large = []
+    journeys = []
     for key in keys:
         large += list(list_objects(s3, bucket, body_object(delivery.source, key, "")))
         journeys += stack.journeys.of(key) if stack.release.records_attempts else []
@@ -127,7 +130,8 @@ def _only_stored(
     stack: Stack, finder: Deliveries, key_or_id: str, source: str | None
 ) -> list[Archived]:
     """With no archive and no route, a delivery may still be parked, or have a large body."""
-    s3, bucket = stack.s3, stack.outputs["BucketName"]
+    s3 = stack.s3
+    bucket = stack.outputs["BucketName"]
     parked = [name for name, _ in parking.parked(s3, bucket)]
     sources = {name.split("_", 2)[-1] for name in parked} | set(list_folders(s3, bucket, "bodies/"))
     found = []

@@ -16,10 +16,13 @@ from hookgate_cli.sending.probe import TEST_TYPE
 from hookgate_cli.terminal.flags import with_flags
 
 MAX_TYPES = 1000  # a sender may put anything there
-NO_TYPE, OTHER_TYPES = "(no type)", "(others)"
+NO_TYPE = "(no type)"
+OTHER_TYPES = "(others)"
 
 
 class Pattern(NamedTuple):
+    """One entry of an `events` list."""
+
     text: str
     route: str | None  # None for the source's own filter
 
@@ -30,6 +33,8 @@ class Pattern(NamedTuple):
 
 @dataclass
 class TypesSeen:
+    """How many deliveries of each type a source has kept and dropped."""
+
     source: Source
     unmatched: list[Pattern]
     kept: Counter[str] = field(default_factory=Counter)
@@ -57,7 +62,8 @@ class TypesSeen:
     @property
     def wanted_now(self) -> list[str]:
         """Types that were dropped, and that today's filter would keep."""
-        scheme, kinds = self.source.scheme, sorted(self.dropped.keys() - {NO_TYPE, OTHER_TYPES})
+        scheme = self.source.scheme
+        kinds = sorted(self.dropped.keys() - {NO_TYPE, OTHER_TYPES})
         return [kind for kind in kinds if keeps(self.source.events, with_synonyms(scheme, [kind]))]
 
     def closest(self, pattern: Pattern) -> str:

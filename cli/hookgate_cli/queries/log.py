@@ -11,12 +11,15 @@ from hookgate_cli.deployed.stack import Stack
 
 POLL_SECONDS = 2
 LATE_MILLISECONDS = 60_000  # a line can arrive this long after newer ones from other containers
-MOST_LINES, MOST_SECONDS = 2000, 8
+MOST_LINES = 2000
+MOST_SECONDS = 8
 
 Line = dict[str, Any]
 
 
 class Latest(NamedTuple):
+    """The last lines of a log that match a search."""
+
     lines: list[Line]  # newest first, each with its time as `at`
     is_whole: bool  # False if there were too many, or the search took too long
 

@@ -19,12 +19,17 @@ from hookgate_cli.queries.whereabouts import UNKNOWN, Whereabouts
 
 
 class Missed:
+    """The deliveries of one source that a route or the main queue never got."""
+
     def __init__(self, stack: Stack, source: Source, route: str | None, new_since: str) -> None:
         """With no route, it looks only at what the filter dropped.
 
         A delivery from before `new_since` counts only if it is on record as meant for the route.
         """
-        self._stack, self._source, self._route, self._new_since = stack, source, route, new_since
+        self._stack = stack
+        self._source = source
+        self._route = route
+        self._new_since = new_since
         self._archive = ArchiveReader(stack)
         self._owed: dict[str, list[str]] = {}  # the destinations, for each key found
         self.left_out: set[str] = set()  # the keys of those with no record, from before `new_since`
@@ -60,7 +65,8 @@ class Missed:
         copy = self._archive.read_with_destinations(each)
         if not copy or (self._route and copy[0].is_test):
             return []
-        request, sent_to = copy[0].request(), copy[1] or []
+        request = copy[0].request()
+        sent_to = copy[1] or []
         if not keeps(self._source.events, names_of(self._source.scheme, request)):
             return []
         wanting = destinations_for(self._source, request)

@@ -25,9 +25,13 @@ def newest_first(
 
 
 class _Listing:
+    """One source's archive, listed by stretches of time."""
+
     def __init__(self, stack: Stack, source: str, names_per_call: int) -> None:
-        self._s3, self._bucket = stack.s3, stack.outputs["BucketName"]
-        self._source, self._names_per_call = source, names_per_call
+        self._s3 = stack.s3
+        self._bucket = stack.outputs["BucketName"]
+        self._source = source
+        self._names_per_call = names_per_call
 
     def between(self, since: str, until: str) -> Iterator[Archived]:
         days = list_folders(self._s3, self._bucket, f"{PREFIX}{self._source}/")

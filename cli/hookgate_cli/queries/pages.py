@@ -16,13 +16,18 @@ from hookgate_cli.queries.deliveries import UNDELIVERED, Deliveries, Row, standi
 from hookgate_cli.queries.newest_first import newest_first
 from hookgate_cli.terminal.moments import stamp
 
-ROWS, SEARCH_SECONDS = 50, 1.5
-MOST_COUNTED, COUNT_SECONDS, MOST_BARS = 20_000, 10, 72
+ROWS = 50
+SEARCH_SECONDS = 1.5
+MOST_COUNTED = 20_000
+COUNT_SECONDS = 10
+MOST_BARS = 72
 BAR_SECONDS = (1, 5, 15, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400)
 
 
 @dataclass(frozen=True)
 class Filters:
+    """What the page's search form asks for."""
+
     source: str | None
     wanted: Selection
     state: str | None = None  # a route's state, "queued" or "filtered"
@@ -36,6 +41,8 @@ class Filters:
 
 
 class Page(NamedTuple):
+    """One screenful of deliveries."""
+
     rows: list[Row]
     looked_at: int
     before: str | None  # where the next page starts, or None at the end
@@ -43,7 +50,8 @@ class Page(NamedTuple):
 
 def page(stack: Stack, filters: Filters, before: str | None) -> Page:
     """It may be short, or empty: a long search returns now and then, to say how far it has got."""
-    finder, stop_at = Deliveries(stack), time.monotonic() + SEARCH_SECONDS
+    finder = Deliveries(stack)
+    stop_at = time.monotonic() + SEARCH_SECONDS
     candidates = _candidates(stack, filters, before)
     rows: list[Row] = []
     looked_at = 0
@@ -80,7 +88,9 @@ def page(stack: Stack, filters: Filters, before: str | None) -> Page:
 
 
 def _candidates(stack: Stack, filters: Filters, before: str | None) -> Iterator[Archived]:
-    finder, since, until = Deliveries(stack), filters.wanted.since or "", filters.until
+    finder = Deliveries(stack)
+    since = filters.wanted.since or ""
+    until = filters.until
     if before:  # others may share its millisecond
         until = stamp(datetime.fromisoformat(before.partition(",")[0]) + timedelta(milliseconds=1))
     if filters.state in UNDELIVERED:
@@ -96,6 +106,8 @@ def _candidates(stack: Stack, filters: Filters, before: str | None) -> Iterator[
 
 
 class Chart(NamedTuple):
+    """Numbers of deliveries, in bars of equal time."""
+
     start: int  # in Unix seconds
     step: int
     bars: list[Counter[str]]  # each counts "fine", "filtered", "waiting" and "failing"
@@ -104,7 +116,8 @@ class Chart(NamedTuple):
 
 def chart(stack: Stack, filters: Filters) -> Chart:
     """By source and time alone, since the other filters may have to read every body."""
-    since, until = filters.wanted.since or "", filters.until
+    since = filters.wanted.since or ""
+    until = filters.until
     stop_at = time.monotonic() + COUNT_SECONDS
     trouble, known_from = _trouble(stack, filters, stop_at - COUNT_SECONDS / 2)
     counted: list[tuple[float, str]] = []
@@ -135,7 +148,9 @@ def chart(stack: Stack, filters: Filters) -> Chart:
 
 def _trouble(stack: Stack, filters: Filters, stop_at: float) -> tuple[dict[str, str], str]:
     """The keys that are waiting or failing, and the time from which on they are all known."""
-    finder, since, known_from = Deliveries(stack), filters.wanted.since or "", ""
+    finder = Deliveries(stack)
+    since = filters.wanted.since or ""
+    known_from = ""
     found: dict[str, str] = {}
     for state in reversed(UNDELIVERED) if stack.release.records_attempts else ():
         journeys = finder.journeys_in_state(state, since, filters.until, newest_first=True)

@@ -7,6 +7,8 @@ from hookgate_cli.queries import log
 
 
 class Refusals(NamedTuple):
+    """Refused requests from the log, in groups that share a cause."""
+
     groups: list[list[log.Line]]  # each newest first, and in the order of their newest; tests last
     is_whole: bool
 

@@ -21,13 +21,20 @@ from hookgate_cli.sending.probe import has_choice_of_places, sample_message
 from hookgate_cli.terminal.moments import stamp_at
 from hookgate_cli.terminal.replies import advice, why_turned_away
 
-WORKS, OTHER_SECRET, ACCEPTS_FORGERIES = "works", "other_secret", "accepts_forgeries"
-REDIRECTS, UNREACHABLE, UNCLEAR = "redirects", "unreachable", "unclear"
-TURNED_AWAY, NOT_SENT = "turned_away", "not_sent"
+WORKS = "works"
+OTHER_SECRET = "other_secret"
+ACCEPTS_FORGERIES = "accepts_forgeries"
+REDIRECTS = "redirects"
+UNREACHABLE = "unreachable"
+UNCLEAR = "unclear"
+TURNED_AWAY = "turned_away"
+NOT_SENT = "not_sent"
 _FROM_A_PROXY = (502, 503, 504)
 
 
 class RouteTest(NamedTuple):
+    """An app's answers to a right and a wrong signature, and what they mean."""
+
     source: str
     right: Attempt
     wrong: Attempt

@@ -26,6 +26,8 @@ RATE_SECONDS = 60  # how long the rate that the dispatcher last saw serves for a
 
 
 class RouteState(NamedTuple):
+    """A route's controls, and the size of its backlog."""
+
     controls: Controls
     waiting: int  # not tried yet, or paused; with `retrying`, up to MAX_COUNTED
     retrying: int
@@ -41,12 +43,13 @@ class RouteState(NamedTuple):
 
 
 def route_state(stack: Stack, name: str) -> RouteState:
-    controls, now = (
-        stack.controls.read(name) if stack.release.records_attempts else Controls(),
-        time.time(),
-    )
+    controls = stack.controls.read(name) if stack.release.records_attempts else Controls()
+    now = time.time()
     controls = controls.applied_to(stack.sources.routes.get(name))
-    waiting, retrying, due, first_due_at = 0, 0, 0, None
+    waiting = 0
+    retrying = 0
+    due = 0
+    first_due_at = None
     for entry in islice(stack.backlog.still_to_send(name), MAX_COUNTED):
         first_due_at = first_due_at or entry.due_at
         retrying += entry.failures > 0
@@ -54,7 +57,8 @@ def route_state(stack: Stack, name: str) -> RouteState:
         due += is_due(entry, controls, now)
     if controls.paused_at:  # no retry is due then, and `deliveries list` calls them waiting too
         return RouteState(controls, waiting + retrying, 0, first_due_at, 0, None)
-    down_since, seconds_left = controls.down_since(now), None
+    down_since = controls.down_since(now)
+    seconds_left = None
     is_measured = controls.sent_per_second and now - controls.worked_at < RATE_SECONDS
     if due and is_measured and not down_since and controls.worked_at > controls.recovered_at:
         seconds_left = due / controls.sent_per_second

@@ -38,7 +38,8 @@ def secret_state(stack: Stack, source: Source, stages: Stages) -> str:
 
 def versions_in_force(stack: Stack, source: Source, stages: Stages) -> list[LiveVersion]:
     """By the receiver's own rules."""
-    stored, ids = stack.secret(source), set(stages.holders.values())
+    stored = stack.secret(source)
+    ids = set(stages.holders.values())
     versions = {each: found for each in ids if (found := stored.version(each))}
     records = if_readable(lambda: {each: stack.records(source).get(each) for each in ids})
     facts = Facts(stages, versions, records or {})
@@ -56,7 +57,8 @@ def secrets_in_force(stack: Stack, source: Source, stages: Stages) -> str | None
     parts = ["the current one" if len(seen) == 1 else f"{len(seen)} current ones"] if seen else []
     remedies = {}
     for each in versions:
-        if not (others := set(each.secret.listed) - seen):
+        others = set(each.secret.listed) - seen
+        if not others:
             continue
         seen |= others
         if each.stage == PENDING:
@@ -80,13 +82,18 @@ def is_owed(stack: Stack, source: Source, version: str | None) -> bool:
 
 
 def source_row(stack: Stack, source: Source, is_named: bool) -> dict[str, str | None]:
-    accepts, is_spare = None, False
+    accepts = None
+    is_spare = False
     if source.tenants:
-        secret, rotation, url = FOR_EACH_TENANT, "by your app", f"{stack.url(source)}/TENANT"
+        secret = FOR_EACH_TENANT
+        rotation = "by your app"
+        url = f"{stack.url(source)}/TENANT"
     else:
         stages = stack.secret(source).stages() if is_named else stack.stages(source)
-        secret, rotation = secret_state(stack, source, stages), _rotation(stack, source, stages)
-        url, accepts = stack.url(source), secrets_in_force(stack, source, stages)
+        secret = secret_state(stack, source, stages)
+        rotation = _rotation(stack, source, stages)
+        url = stack.url(source)
+        accepts = secrets_in_force(stack, source, stages)
         is_spare = stack.is_spare(source.name, stages)
     has_own_secret = secret != "not set" and not is_spare
     is_in_use = is_named or has_own_secret or source.name in stack.sources.declared
@@ -123,6 +130,7 @@ def _rotation(stack: Stack, source: Source, stages: Stages) -> str:
             parts.append("pending, awaiting proof")
     elif is_owed(stack, source, stages.current):
         parts.append("could not give GitHub the secret")
-    if due := next_rotation(stack.secret(source), stages):
+    due = next_rotation(stack.secret(source), stages)
+    if due:
         parts.append(f"next {day(due)}")
     return ", ".join(parts)

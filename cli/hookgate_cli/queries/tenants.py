@@ -30,5 +30,6 @@ def all_tenants(stack: Stack, source: str) -> Iterator[dict[str, Any]]:
     while True:
         page = ask(stack, action="list", source=source, after=after)
         yield from page["tenants"]
-        if not (after := page["after"]):
+        after = page["after"]
+        if not after:
             return

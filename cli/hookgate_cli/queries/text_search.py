@@ -16,7 +16,8 @@ def contains(message: Message, wanted: str) -> bool:
     texts = [body]
     if "urlencoded" in message.headers.get("content-type", ""):
         texts.append(unquote_plus(body))
-    if query := message.query or message.unsigned_query:
+    query = message.query or message.unsigned_query
+    if query:
         texts.append(unquote_plus(query))
     return any(_holds(text, wanted) for text in texts)
 

@@ -14,9 +14,12 @@ MOST_LISTED = 2000
 
 
 class Whereabouts:
+    """Checks a delivery's record against the queue and the backlogs."""
+
     def __init__(self, stack: Stack, most_listed: int | None = MOST_LISTED) -> None:
         """A backlog with more than `most_listed` entries is taken to hold what the records say."""
-        self._stack, self._most_listed = stack, most_listed
+        self._stack = stack
+        self._most_listed = most_listed
         self._began_at = time.time()
         self._keys: dict[str, set[str] | None] = {}
 
@@ -71,7 +74,8 @@ class Whereabouts:
     @cached_property
     def _is_anything_queued(self) -> bool:
         """A parked delivery will be put on the queue."""
-        stack, queue = self._stack, "RoutingQueueUrl"
+        stack = self._stack
+        queue = "RoutingQueueUrl"
         return bool(stack.depth(queue) or stack.in_flight(queue) or stack.is_anything_parked())
 
     @cached_property

@@ -23,6 +23,8 @@ CLOCK_SECONDS = 300  # how far the gateway's clock may be behind the sender's
 
 @dataclass
 class Comparison:
+    """What was checked, and what was found missing."""
+
     since: int
     until: int
     expected: int = 0

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 
 class Event(NamedTuple):
+    """One that the sender says it made."""
+
     id: str
     type: str
     created: int  # in Unix seconds
@@ -28,6 +30,8 @@ class Endpoint:
 
 
 class SendersRecords(Protocol):
+    """A sender's own account of its endpoints and events."""
+
     name: str
     days_listed: int  # how far back it lists events
 

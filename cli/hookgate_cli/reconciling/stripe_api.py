@@ -28,6 +28,8 @@ class StripeRefused(click.ClickException):
 
 
 class StripeApi:
+    """Stripe's records."""
+
     name = "Stripe"
     days_listed = 30
 

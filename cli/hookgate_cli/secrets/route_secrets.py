@@ -16,20 +16,21 @@ from hookgate_cli.terminal.console import say
 
 
 class RouteSecrets:
+    """One route's secret, for the commands that read or change it."""
+
     def __init__(self, stack: Stack, name: str) -> None:
         self._stack = stack
         self.route = stack.route(name)
         if self.route.kind != "http":
             raise click.ClickException(f"'{name}' does not lead to a URL, so it has no secret")
-        self.stored, self.schemes = (
-            stack.route_secret(self.route),
-            stack.signing_schemes(self.route),
-        )
+        self.stored = stack.route_secret(self.route)
+        self.schemes = stack.signing_schemes(self.route)
 
     def read(self) -> RouteSecret:
         current = self.stored.stages().current
         with suppress(SecretError):  # an unusable value has nothing to keep
-            if version := current and self.stored.version(current):
+            version = current and self.stored.version(current)
+            if version:
                 return parse_route_secret(version.stored)
         return RouteSecret()
 
@@ -37,9 +38,12 @@ class RouteSecrets:
         for scheme in self.schemes:
             for text in new.listed:
                 check_secret(scheme, Secret((text,)))
-        old, now, given = self.read(), time.time(), parse_route_secret(new.stored())
+        old = self.read()
+        now = time.time()
+        given = parse_route_secret(new.stored())
         listed = tuple(dict.fromkeys(old.listed + new.listed)) if add else new.listed
-        headers, others = {**old.headers, **given.headers}, {**old.others, **given.others}
+        headers = {**old.headers, **given.headers}
+        others = {**old.others, **given.others}
         value = replace(old, listed=listed, headers=headers, others=others)
         if set(old.listed) - set(listed) and self.route.overlap_seconds:
             earlier = tuple(each for each in old.signing(now).listed if each not in listed)
@@ -73,7 +77,8 @@ class RouteSecrets:
         return any(scheme.sends_several_signatures for scheme in self.schemes)
 
     def set_header(self, name: str, value: str) -> None:
-        if mistake := mistake_in_header(name, value):
+        mistake = mistake_in_header(name, value)
+        if mistake:
             raise click.ClickException(f"not stored: {name[:40]!r} {mistake}")
         old = self.read()
         put_value(
@@ -88,12 +93,14 @@ class RouteSecrets:
     def remove_header(self, name: str) -> bool:
         old = self.read()
         kept = {each: value for each, value in old.headers.items() if each != name.lower()}
-        if is_there := kept != old.headers:
+        is_there = kept != old.headers
+        if is_there:
             put_value(self._stack, self.stored, replace(old, headers=kept))
         return is_there
 
     def end_overlap(self) -> bool:
         old = self.read()
-        if is_open := bool(old.previous) and time.time() < old.previous_until:
+        is_open = bool(old.previous) and time.time() < old.previous_until
+        if is_open:
             put_value(self._stack, self.stored, replace(old, previous=(), previous_until=0))
         return is_open and self.overlaps

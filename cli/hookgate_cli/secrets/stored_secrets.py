@@ -27,7 +27,8 @@ OLDER_STACK = "the stack is too old to give GitHub a secret on request"
 
 def refuse_mistakes(new: Secret, scheme: Scheme | None, advice: str) -> None:
     for text in new.listed:
-        if mistake := mistake_in_secret(text, scheme):
+        mistake = mistake_in_secret(text, scheme)
+        if mistake:
             raise click.ClickException(f"not stored: the value {mistake}. {advice}")
 
 
@@ -35,7 +36,8 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
     stored = stack.secret(source)
     stages = stored.stages()
     version_id = stages.pending if pending else stages.current
-    if not (version := version_id and stored.version(version_id)):
+    version = version_id and stored.version(version_id)
+    if not version:
         advice = "pending secret" if pending else f"secret; use: hookgate secret set {source.name}"
         raise click.ClickException(f"'{source.name}' has no {advice}")
     return parse_secret(version.stored)
@@ -44,7 +46,8 @@ def read_stored(stack: Stack, source: Source, *, pending: bool = False) -> Secre
 def current_secret(stored: StoredSecret) -> Secret | None:
     current = stored.stages().current
     with suppress(SecretError):  # an unusable value has nothing to keep
-        if version := current and stored.version(current):
+        version = current and stored.version(current)
+        if version:
             return parse_secret(version.stored)
     return None
 
@@ -55,7 +58,8 @@ def replace_secret(
     """Change the secret and keep the tokens beside it."""
     for text in new.listed:
         check_secret(source.scheme, Secret((text,)))
-    if old := current_secret(stack.secret(source)):
+    old = current_secret(stack.secret(source))
+    if old:
         if len(old.listed) > 1 and new.others is None and not (add or force):
             raise click.ClickException(
                 f"'{source.name}' has {len(old.listed)} secrets, and this would replace them; pass "
@@ -79,7 +83,8 @@ def replace_secret(
 
 def store(stack: Stack, source: Source, value: Secret, *, ends_rotation: bool = False) -> None:
     stored = stack.secret(source)
-    if (old := current_secret(stored)) and old.stored() == value.stored():
+    old = current_secret(stored)
+    if old and old.stored() == value.stored():
         return
     keep_open_overlaps(Fetcher(stored, stack.records(source), source.overlap_seconds), time.time())
     was_owed = is_owed(stack, source, stored.stages().current)

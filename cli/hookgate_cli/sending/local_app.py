@@ -41,7 +41,8 @@ def _read_headers(
         name, colon, value = (part.strip() for part in line.partition(":"))
         if not colon:
             raise click.BadParameter("write each as 'Name: value'")
-        if mistake := mistake_in_header(name, value):
+        mistake = mistake_in_header(name, value)
+        if mistake:
             raise click.BadParameter(f"{name[:40]!r} {mistake}")
         headers[name] = value
     return headers
@@ -59,14 +60,18 @@ header_option = click.option(
 
 
 class LocalApp:
+    """An app to which the command line itself posts deliveries."""
+
     def __init__(self, source: Source, url: str, headers: Mapping[str, str] | None = None) -> None:
         self._headers = headers
-        self.url, self._sender = url, None if why_not_as_sender(source.scheme) else source
+        self.url = url
+        self._sender = None if why_not_as_sender(source.scheme) else source
         scheme = forward.signing_scheme(self._sender)
         if not self._sender:
             reason = why_not_as_sender(source.scheme)
             say(f"Signing by Standard Webhooks, since {reason}.", err=True)
-        if given := os.environ.get("HOOKGATE_SECRET"):
+        given = os.environ.get("HOOKGATE_SECRET")
+        if given:
             self._secret = check_secret(scheme, parse_secret(given))
             say(f"Signing as {scheme.name}, under HOOKGATE_SECRET.", err=True)
         else:

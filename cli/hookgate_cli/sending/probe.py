@@ -26,6 +26,8 @@ TEST_TYPE = "hookgate.test"
 
 @dataclass(frozen=True)
 class ReceiverReply:
+    """What the stack answered to a delivery of ours."""
+
     status: int
     outcome: str | None
     milliseconds: int
@@ -100,14 +102,13 @@ def has_choice_of_places(scheme: Scheme) -> bool:
 
 def sample_message(source: Source) -> Message:
     """A test delivery as the receiver would queue it."""
-    key, now = os.urandom(32).hex(), time.time()
+    key = os.urandom(32).hex()
+    now = time.time()
     if source.tenants:
         source = source.for_tenant("example")
     if why_not_as_sender(source.scheme):  # so it will be signed by Standard Webhooks
-        name, headers = (
-            f"test-{uuid.uuid4()}",
-            {"content-type": "application/json", TEST_HEADER: "1"},
-        )
+        name = f"test-{uuid.uuid4()}"
+        headers = {"content-type": "application/json", TEST_HEADER: "1"}
         facts = (name, TEST_TYPE, stamp(datetime.now(UTC)), "POST", None, headers)
         body = json.dumps({"hookgate_test": name, "type": TEST_TYPE}).encode()
         return Message(key, source.name, *facts, body, tenant=source.tenant)

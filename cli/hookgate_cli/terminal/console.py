@@ -81,7 +81,8 @@ def read_secret(
 
 def secret_at_hand() -> str:
     """What has been given without our asking, if anything."""
-    if value := os.environ.get("HOOKGATE_SECRET"):
+    value = os.environ.get("HOOKGATE_SECRET")
+    if value:
         return value.strip()
     return _piped().strip() if not sys.stdin.isatty() and _is_readable(0) else ""
 
@@ -90,7 +91,8 @@ def _typed(prompt: str, is_pem: bool) -> str:
     """A public key is pasted as several lines, and is no secret."""
     value: str = click.prompt(prompt, hide_input=not is_pem, err=True)
     while is_pem and "-----BEGIN" in value and "-----END" not in value:
-        if not (line := sys.stdin.readline()):
+        line = sys.stdin.readline()
+        if not line:
             break
         value += f"\n{line.strip()}"
     return value

@@ -77,7 +77,8 @@ def _say(error: Exception) -> str:
     if isinstance(error, aws.ClientError):
         reply = error.response.get("Error", {})
         said = f"AWS refused {error.operation_name}: {reply.get('Code')}: {reply.get('Message')}"
-        if permission := _missing_permission(error):
+        permission = _missing_permission(error)
+        if permission:
             return f"you lack the permission {permission} (see: hookgate docs security). {said}"
         return said
     return str(error)
@@ -87,7 +88,8 @@ def _missing_permission(error: aws.ClientError) -> str | None:
     """Some services' messages name it, and some say only that access is denied."""
     reply: Mapping[str, Any] = error.response.get("Error", {})
     message = str(reply.get("Message"))
-    if named := re.search(r"not authorized to perform: ([\w-]+:\w+)", message):
+    named = re.search(r"not authorized to perform: ([\w-]+:\w+)", message)
+    if named:
         return named[1]
     if not (is_denial(error) and "Service" in reply):
         return None

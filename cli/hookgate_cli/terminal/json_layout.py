@@ -3,7 +3,8 @@
 import re
 
 # Indentation grows with the square of the nesting, so the result has a limit.
-MAX_GROWTH, SPARE_BYTES = 3, 16 << 10
+MAX_GROWTH = 3
+SPARE_BYTES = 16 << 10
 
 _TOKEN = re.compile(
     rb"""[ \t\r\n]*+ (?:
@@ -18,10 +19,13 @@ _TOKEN = re.compile(
 def indent_json(body: bytes) -> bytearray | None:
     """Only white space changes. None if it does not look like JSON, or would grow too much."""
     limit = MAX_GROWTH * len(body) + SPARE_BYTES
-    result, position, depth = bytearray(), 0, 0
+    result = bytearray()
+    position = 0
+    depth = 0
     wants_value = True
     while len(result) <= limit and (token := _TOKEN.match(body, position)):
-        kind, position = str(token.lastgroup), token.end()
+        kind = str(token.lastgroup)
+        position = token.end()
         if wants_value != (kind in ("value", "open")):
             return None
         if depth == 0 and not wants_value:

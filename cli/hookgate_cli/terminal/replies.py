@@ -60,7 +60,8 @@ def describe_attempt(attempt: Attempt) -> str:
 
 def advice(attempt: Attempt) -> str | None:
     """For the common failures."""
-    status, reply = attempt.status or 0, attempt.reply or ""
+    status = attempt.status or 0
+    reply = attempt.reply or ""
     if attempt.error:
         return next((text for name, text in _FOR_ERRORS.items() if name in attempt.error), None)
     if 300 <= status < 400:
@@ -71,7 +72,8 @@ def advice(attempt: Attempt) -> str | None:
         return "A redirect is never followed. Use the URL that it leads to, unless that is a login."
     if status == 413:
         return "Raise the app's limit on a body's size. Express's is 100 KB unless you set `limit`."
-    if remedy := why_turned_away(attempt):
+    remedy = why_turned_away(attempt)
+    if remedy:
         return remedy
     if status == 500 and _DJANGO_WANTS_A_SLASH.search(reply):
         return "If the app's path ends in a slash, add that to the URL."

@@ -20,6 +20,8 @@ OVERDUE_SECONDS = 3600
 
 @dataclass(frozen=True)
 class LateCopies:
+    """Empties the queue of copies that wait to be archived."""
+
     clients: Services
     queue_url: str
     bucket: str
@@ -36,7 +38,8 @@ class LateCopies:
         has_more = int(found["Attributes"][name]) > 0
         while has_more and self.clock.now() < stop_at:
             written = sum(spread(lambda _: self._write_batch(report), range(BATCHES_AT_ONCE)))
-            if has_more := written > 0:
+            has_more = written > 0
+            if has_more:
                 report.count("ArchivedLate", report.metrics.get("ArchivedLate", 0) + written)
 
     def _write_batch(self, report: Report) -> int:

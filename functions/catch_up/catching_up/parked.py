@@ -15,12 +15,16 @@ from hookgate.aws.storage.message import MessageError
 from hookgate.aws.storage.outbox import Outbox, Outgoing
 from hookgate.aws.storage.parking import arrived_at, park, parked, read_parked
 
-CHUNK_OBJECTS, CHUNK_BYTES = 30, 8 << 20  # all that is in memory at once
+# All that is in memory at once:
+CHUNK_OBJECTS = 30
+CHUNK_BYTES = 8 << 20
 MARGIN_SECONDS = 8  # to finish a chunk
 
 
 @dataclass(frozen=True)
 class Unparker:
+    """Moves parked deliveries to their queues."""
+
     clients: Services
     outbox: Outbox
     clock: Clock
@@ -51,13 +55,15 @@ class Unparker:
 
     def _move(self, batch: dict[str, Outgoing], report: Report) -> bool:
         """Whether the queues are taking messages."""
-        before, is_up = {name: len(outgoing.destinations) for name, outgoing in batch.items()}, True
+        before = {name: len(outgoing.destinations) for name, outgoing in batch.items()}
+        is_up = True
         try:
             self.outbox.send(self.clients, list(batch.values()))
         except AWS_ERRORS as error:
             report.fault("UnparkFailed", error)
             is_up = False
-        if sent := [{"Key": name} for name, outgoing in batch.items() if not outgoing.destinations]:
+        sent = [{"Key": name} for name, outgoing in batch.items() if not outgoing.destinations]
+        if sent:
             doomed: Any = {"Objects": sent, "Quiet": True}  # one that stays is sent again
             self.clients.s3.delete_objects(Bucket=self.outbox.bucket, Delete=doomed)
             report.count("Unparked", report.metrics.get("Unparked", 0) + len(sent))
@@ -70,11 +76,14 @@ class Unparker:
 
 
 def _chunks(objects: Iterator[tuple[str, int]]) -> Iterator[list[str]]:
-    names, total = [], 0
+    names = []
+    total = 0
     for name, size in objects:
         names.append(name)
-        if (total := total + size) >= CHUNK_BYTES or len(names) == CHUNK_OBJECTS:
+        total = total + size
+        if total >= CHUNK_BYTES or len(names) == CHUNK_OBJECTS:
             yield names
-            names, total = [], 0
+            names = []
+            total = 0
     if names:
         yield names

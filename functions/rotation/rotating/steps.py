@@ -28,17 +28,23 @@ from rotating.notice import publish_notice
 
 # A receiver finds a version that is RECHECK_SECONDS old; the rest allows for eventual consistency.
 SETTLE_SECONDS = 2 * RECHECK_SECONDS
-PINGS, POLLS_PER_PING = 3, 5
+PINGS = 3
+POLLS_PER_PING = 5
 RESTORED = "the sender has the current secret"
 TELLING_SECONDS = 60  # the longest that one call to a sender's API takes, with its retries
 
 
 class Rotation:
+    """The change of one source's secret."""
+
     def __init__(
         self, source: Source, settings: Settings, clients: Clients, clock: Clock, report: Report
     ) -> None:
-        self._source, self._settings, self._clients = source, settings, clients
-        self._clock, self._report = clock, report
+        self._source = source
+        self._settings = settings
+        self._clients = clients
+        self._clock = clock
+        self._report = report
         self._stored = StoredSecret(clients.secretsmanager, settings.secret_prefix + source.name)
         self._records = VersionRecords(Table(clients, settings.table_name), source.name)
 
@@ -79,7 +85,8 @@ class Rotation:
 
         If this fails or dies, the pending secret stays in force, and the sweep carries on.
         """
-        if not (api := self._api()):
+        api = self._api()
+        if not api:
             raise RotationError("this source has no sender's API to call")
         pending = self._stored.stages().pending
         if pending:
@@ -136,7 +143,8 @@ class Rotation:
 
     def _give_what_is_owed(self, current: str | None) -> str | None:
         """A command could not give the sender the current secret. Its own expires meanwhile."""
-        if not (current and (api := self._api())):
+        api = self._api() if current else None
+        if not (current and api):
             return None
         if not self._records.get(current).owed_at:
             return None
@@ -146,9 +154,8 @@ class Rotation:
     def _staged(self, version: str) -> Stages:
         """Reads are eventually consistent, so wait until our own write shows."""
         for _ in range(SETTLE_SECONDS):
-            if (stages := self._stored.stages()).pending == version and self._stored.version(
-                version
-            ):
+            stages = self._stored.stages()
+            if stages.pending == version and self._stored.version(version):
                 return stages
             self._clock.sleep(1)
         raise AwaitingProof("the new secret does not show yet; the next sweep carries on")
@@ -172,7 +179,8 @@ class Rotation:
 
     def resume(self) -> str | None:
         stages = self._stored.stages()
-        if not (version := stages.pending):
+        version = stages.pending
+        if not version:
             return self._give_what_is_owed(stages.current)
         record = self._begin(stages, version)
         waited = self._clock.now() - (record.started_at or 0)
@@ -208,7 +216,8 @@ class Rotation:
         return "staged"
 
     def _tell_sender(self, stages: Stages, version: str) -> str:
-        secret, record = self._value(version), self._open_record(stages, version)
+        secret = self._value(version)
+        record = self._open_record(stages, version)
         if record.proven_at or record.notified_at:
             return "the sender already has it" if record.proven_at else "notice already sent"
         api = self._api()
@@ -232,7 +241,8 @@ class Rotation:
         if self._open_record(stages, version).proven_at:
             return "proven"
         unused = AwaitingProof("no delivery has used the new secret yet; the current one stays")
-        if not (api := self._api()):
+        api = self._api()
+        if not api:
             raise unused
         hook = self._hook()
         for _ in range(PINGS):

@@ -22,6 +22,8 @@ PAUSE_SECONDS = 1  # GitHub asks for this between writes
 
 @dataclass
 class Sweep:
+    """One look through a hook's deliveries, which asks again for those that failed."""
+
     source: Source
     settings: Settings
     hook: Hook
@@ -30,7 +32,8 @@ class Sweep:
     _is_ours: bool = False
 
     def run(self, seconds: float) -> None:
-        began, progress = self._now, self.ledger.progress()
+        began = self._now
+        progress = self.ledger.progress()
         if progress.hook_url != self.hook.url:
             progress = Progress(self.hook.url)
         if began < progress.not_before:
@@ -66,10 +69,12 @@ class Sweep:
         self, progress: Progress, failed: dict[str, HookDelivery], mended: set[str], until: float
     ) -> bool:
         """Gather the latest attempt of each delivery with no success. True at the pass's end."""
-        floor, settled = max(progress.floor, self._now - LISTED_SECONDS), set()
+        floor = max(progress.floor, self._now - LISTED_SECONDS)
+        settled = set()
         while True:
             # Cleared first, so that a cursor that GitHub no longer takes is not tried for ever.
-            query, progress.resume = progress.resume, None
+            query = progress.resume
+            progress.resume = None
             try:
                 page = github.deliveries(self.hook, query)
             except RateLimited:

@@ -22,6 +22,8 @@ class Progress:
 
 @dataclass
 class Asked:
+    """How often GitHub has been asked to send one delivery again."""
+
     times: int = 0
     last_at: float = 0
     is_closed: bool = False  # given up, or known to have got in
@@ -29,6 +31,8 @@ class Asked:
 
 @dataclass(frozen=True)
 class Ledger:
+    """One source's progress and requests, in the table."""
+
     table: Table
     source: str
 

@@ -26,7 +26,8 @@ def watch(
     for source in sources:
         if not source.expect_every_seconds:
             continue
-        report, last = Report(source.name), None
+        report = Report(source.name)
+        last = None
         try:
             if clock.now() < stop_at:
                 last = _catch_up(source.name, settings, clients, clock)
@@ -44,7 +45,8 @@ def _catch_up(
     source: str, settings: Settings, clients: Services, clock: Clock
 ) -> LastDelivery | None:
     """Read what the log has gained since the last sweep. None if that was too much to read."""
-    table, now = Table(clients, settings.table_name), clock.now()
+    table = Table(clients, settings.table_name)
+    now = clock.now()
     last = read_last_delivery(table, source)
     since = last.read_until or now - LATE_SECONDS
     found = search_log(clients, settings.receiver_log_group, source, since, clock)

@@ -43,7 +43,8 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
     own_name = (
         scheme_name.strip().lower().replace(" ", "-") if scheme.name == "token" else scheme.name
     )
-    name, stack = name or own_name, Stack()
+    name = name or own_name
+    stack = Stack()
     if name not in stack.sources:
         declare(
             local_sources_path(sources_file),
@@ -55,7 +56,8 @@ def add(scheme_name: str, name: str | None, wait: int, sources_file: Path | None
         words = scheme.name if name == scheme.name else f"{scheme.name} {name}"
         say(f"Now run: {deploy_command()} && hookgate add {words}")
         return
-    source, started = stack.source(name), time.time()
+    source = stack.source(name)
+    started = time.time()
     refuse_another_scheme(source, scheme)
     if source.tenants:
         raise click.ClickException(f"'{name}' has tenants; use: hookgate tenant set {name} TENANT")

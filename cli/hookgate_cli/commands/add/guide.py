@@ -37,7 +37,8 @@ def guide(stack: Stack, source: Source, wait: int) -> None:
         made = generate_secret(scheme)
         stored_secrets.replace_secret(stack, source, Secret((made,)), force=True)
     _show_url(stack, source, made)
-    if warning := unpinned(source):
+    warning = unpinned(source)
+    if warning:
         say(f"Warning: {warning}\n")
     if not scheme.needs_secret:
         say("It needs no secret.")
@@ -58,8 +59,10 @@ def guide(stack: Stack, source: Source, wait: int) -> None:
 
 
 def _show_url(stack: Stack, source: Source, made: str | None) -> None:
-    scheme, url = source.scheme, stack.url(source)
-    if field := scheme.secret_in_query:
+    scheme = source.scheme
+    url = stack.url(source)
+    field = scheme.secret_in_query
+    if field:
         url += f"?{field}={quote(made, safe='') if made else 'YOUR_SECRET'}"
     page = _SETTINGS_PAGES.get(scheme.name, "the sender's webhook settings")
     say(f"Enter this URL in {page}:\n\n  {url}\n")
@@ -80,7 +83,8 @@ def _ask_for_secret(stack: Stack, source: Source) -> None:
     handshakes = source.scheme.handshakes
     if any(each.auth != "none" or each.uses_secret for each in handshakes):
         say("The sender may test the URL, so store the secret before you save the URL there.")
-    if is_pem := source.scheme.signatures[0].key_encoding == "pem":
+    is_pem = source.scheme.signatures[0].key_encoding == "pem"
+    if is_pem:
         say("Paste the sender's public key, from its settings or its documentation.")
     else:
         say("Paste the secret that the sender shows, or the one that you gave it.")
@@ -101,7 +105,8 @@ def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
     if given.lower() not in ("", "y", "yes", "n", "no"):
         _store(stack, source, given)
         return
-    if not (offered := _await_offered(stack, source, wait)):
+    offered = _await_offered(stack, source, wait)
+    if not offered:
         raise click.ClickException("no token has arrived; have it sent, and run this again")
     say(f"This token arrived. Paste it into the sender's page:\n\n  {offered}\n")
     if given or not sys.stdin.isatty():
@@ -116,7 +121,8 @@ def _take_offered_secret(stack: Stack, source: Source, wait: int) -> None:
 
 
 def _show_challenge(stack: Stack, source: Source, wait: int) -> None:
-    if offered := _await_offered(stack, source, wait):
+    offered = _await_offered(stack, source, wait)
+    if offered:
         say(f"Give this challenge back to the sender:\n\n  {offered}")
 
 

@@ -21,7 +21,8 @@ def resources(stack: Stack) -> Iterator[Finding]:
 def concurrency(stack: Stack) -> Iterator[Finding]:
     receiver = stack.resources("AWS::Lambda::Function")["ReceiverFunction"]
     found = stack.client("lambda").get_function_concurrency(FunctionName=receiver)
-    if (reserved := found.get("ReservedConcurrentExecutions")) is not None:
+    reserved = found.get("ReservedConcurrentExecutions")
+    if reserved is not None:
         detail = f"The receiver's reserved concurrency lets {reserved} run at once."
         if reserved >= ENOUGH_CONCURRENCY:
             yield Finding("concurrency", "pass", detail)
@@ -70,7 +71,8 @@ def alarms(stack: Stack) -> Iterator[Finding]:
         yield Finding(
             "alarms", "fail", detail, each.get("AlarmDescription", "See: hookgate docs alarms")
         )
-    if gone := [names[name] for name in names.keys() - {each["AlarmName"] for each in found}]:
+    gone = [names[name] for name in names.keys() - {each["AlarmName"] for each in found}]
+    if gone:
         remedy = "Take them out of the template and deploy, then put them back and deploy again."
         yield Finding("alarms", "fail", f"These were deleted: {', '.join(sorted(gone))}.", remedy)
     elif not firing:
@@ -91,7 +93,8 @@ def parked(stack: Stack) -> Iterator[Finding]:
 def archive(stack: Stack) -> Iterator[Finding]:
     if not (stack.sources.archives and stack.release.has_archive_queue):
         return
-    if waiting := stack.depth("ArchiveQueueUrl"):
+    waiting = stack.depth("ArchiveQueueUrl")
+    if waiting:
         remedy = (
             "They are safe for 14 days. If they stay while S3 is up, read UnparkFunction's log."
         )

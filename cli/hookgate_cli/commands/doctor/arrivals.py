@@ -9,12 +9,14 @@ from hookgate_cli.queries.archive_reader import ArchiveReader
 from hookgate_cli.queries.event_types import Pattern, TypesSeen, survey
 from hookgate_cli.terminal.moments import duration
 
-MOST_LISTED, MOST_READ = 20_000, 500
+MOST_LISTED = 20_000
+MOST_READ = 500
 
 
 def quiet(stack: Stack) -> Iterator[Finding]:
     for name, source in stack.sources.items():
-        if not (period := source.expect_every_seconds):
+        period = source.expect_every_seconds
+        if not period:
             continue
         now = time.time()
         last = stack.last_delivery(source, since=now - period)

@@ -37,14 +37,16 @@ def secrets(stack: Stack) -> Iterator[Finding]:
             yield Finding("secrets", "fail", f"The secret of '{name}' is {state}.", remedy)
         elif state == "set":
             source = stack.source(name)
-            if sentence := secrets_in_force(stack, source, stack.stages(source)):
+            sentence = secrets_in_force(stack, source, stack.stages(source))
+            if sentence:
                 yield Finding("secrets", "pass", sentence)
             for field in missing_tokens(source, read_stored(stack, source)):
                 detail = f"'{name}' has no {field}, which {TOKEN_USES[field]}."
                 remedy = f"Make one with: hookgate add {source.scheme.name} {name}"
                 yield Finding("secrets", "fail", detail, remedy)
                 states[name] = "incomplete"
-    if usable := [name for name, state in states.items() if state == "set"]:
+    usable = [name for name, state in states.items() if state == "set"]
+    if usable:
         yield Finding("secrets", "pass", f"These have a usable secret: {', '.join(usable)}.")
     elif not states and all(
         each.scheme.needs_secret and not each.tenants for each in stack.sources.values()
@@ -97,7 +99,8 @@ def tenants(stack: Stack) -> Iterator[Finding]:
 
 
 def order(stack: Stack) -> Iterator[Finding]:
-    if not (names := ", ".join(name for name, each in stack.sources.items() if each.order_by)):
+    names = ", ".join(name for name, each in stack.sources.items() if each.order_by)
+    if not names:
         return
     if stack.outputs["QueueUrl"].endswith(".fifo"):
         yield Finding("order", "pass", f"The queue is FIFO, as order_by needs for {names}.")

@@ -35,7 +35,8 @@ def check(stack: Stack, name: str | None) -> Iterator[Finding]:
         return
     names = [name] if name else sorted(stack.stages_in_use, key=lambda each: each != "github")
     for source in map(stack.source, names):
-        if not (obstacle := _obstacle(source, chosen=bool(name))):
+        obstacle = _obstacle(source, chosen=bool(name))
+        if not obstacle:
             try:
                 secret = check_secret(source.scheme, read_stored(stack, source))
             except (click.ClickException, SecretError):
@@ -50,7 +51,8 @@ def check(stack: Stack, name: str | None) -> Iterator[Finding]:
 
 def _obstacle(source: Source, *, chosen: bool) -> str | None:
     scheme = source.scheme
-    if reason := why_cannot_sign(scheme):
+    reason = why_cannot_sign(scheme)
+    if reason:
         return reason
     if source.tenants:
         return "each of its tenants has a secret of its own (hookgate send --tenant)"

@@ -16,6 +16,8 @@ Status = Literal["pass", "warn", "fail", "denied", "skip"]
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of doctor's report."""
+
     check: str
     status: Status
     detail: str

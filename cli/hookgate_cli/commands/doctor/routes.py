@@ -36,10 +36,12 @@ def routes(stack: Stack) -> Iterator[Finding]:
     dead = _dead_sources(stack)
     for route in stack.sources.routes.values():
         findings = []
-        if trouble := _trouble(stack, route):
+        trouble = _trouble(stack, route)
+        if trouble:
             detail = f"The route '{route.name}' {trouble[0]}."
             findings.append(Finding("routes", "fail", detail, trouble[1]))
-        if flow := _flow(stack, route):
+        flow = _flow(stack, route)
+        if flow:
             findings.append(flow)
         for source, count in dead[route.name].items():
             detail = f"The route '{route.name}' has given up on {count} from '{source}'."
@@ -62,9 +64,11 @@ def _dead_sources(stack: Stack) -> defaultdict[str, Counter[str]]:
 
 
 def _flow(stack: Stack, route: Route) -> Finding | None:
-    name, now = route.name, time.time()
+    name = route.name
+    now = time.time()
     state = route_state(stack, name)
-    controls, count = state.controls, state.waiting + state.retrying
+    controls = state.controls
+    count = state.waiting + state.retrying
     if controls.paused_at:
         how_long = duration(now - controls.paused_at)
         detail = f"The route '{name}' has been paused for {how_long}, with {count} waiting."
@@ -109,7 +113,8 @@ def _trouble(stack: Stack, route: Route) -> tuple[str, str] | None:
     if route.kind == "http":
         remedy = f"Store one: hookgate secret set {route.name} --route"
         secrets = RouteSecrets(stack, route.name)
-        if not (secret := secrets.read()).listed:
+        secret = secrets.read()
+        if not secret.listed:
             return "has no secret to sign with", remedy
         try:
             for scheme in secrets.schemes:
@@ -150,7 +155,8 @@ def apps(stack: Stack, *, may_send: bool) -> Iterator[Finding]:
 def router(stack: Stack) -> Iterator[Finding]:
     if not (stack.sources.routes and stack.release.names_its_router):
         return
-    functions, arn = stack.functions, stack.outputs["RouterFunctionArn"]
+    functions = stack.functions
+    arn = stack.outputs["RouterFunctionArn"]
     mappings = functions.list_event_source_mappings(FunctionName=arn)["EventSourceMappings"]
     polled = {
         each["EventSourceArn"].rpartition(":")[2]

@@ -18,7 +18,8 @@ from hookgate_cli.project.sources_file import (
 
 
 def version(stack: Stack) -> Iterator[Finding]:
-    own, deployed = installation.version(), stack.release.version
+    own = installation.version()
+    deployed = stack.release.version
     warnings = list(_command_against_folder(own))
     if deployed != own:
         detail = f"The stack is version {deployed}, and this command is {own}."
@@ -35,7 +36,8 @@ def _numbers(text: str) -> list[int]:
 
 def _command_against_folder(own: str) -> Iterator[Finding]:
     if CHECKOUT_SOURCES.exists() and Path("pyproject.toml").exists():
-        if (cloned := installation.version_of_clone(Path())) != own:
+        cloned = installation.version_of_clone(Path())
+        if cloned != own:
             detail = f"This clone is version {cloned}, and this command is {own}."
             yield Finding("version", "warn", detail, 'pip install ".[cli]"')
         return

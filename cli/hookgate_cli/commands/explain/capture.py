@@ -16,6 +16,8 @@ class CaptureError(HookgateError):
 
 @dataclass(frozen=True)
 class Capture:
+    """A request as someone recorded it."""
+
     method: str
     url: str | None
     headers: dict[str, str] = field(repr=False)
@@ -32,7 +34,8 @@ def read_capture(data: bytes, now: float) -> Capture:
         raw = raw.replace(b"\r", b"\n")
     if re.match(rb"[A-Z]+ \S+( HTTP/[\d.]+)? *(\r?\n|$)", raw):
         return _from_http(raw, now)
-    if rewritten := pasted.as_http(raw):
+    rewritten = pasted.as_http(raw)
+    if rewritten:
         return _from_http(rewritten, now)
     try:
         document = json.loads(data)
@@ -55,7 +58,8 @@ def _from_http(raw: bytes, now: float) -> Capture:
         name, colon, value = line.partition(":")
         if not colon or not re.fullmatch(r"[\w.-]+", name):
             raise CaptureError(f"line {number} is not a header; a blank line must precede the body")
-        name, value = name.lower(), value.strip()
+        name = name.lower()
+        value = value.strip()
         headers[name] = f"{headers[name]},{value}" if name in headers else value
     length = headers.get("content-length", "")
     if "chunked" in headers.get("transfer-encoding", "").lower():

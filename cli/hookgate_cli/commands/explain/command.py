@@ -54,10 +54,13 @@ def explain(
     """
     if bool(scheme_name) == bool(source_name):
         raise click.UsageError("pass --scheme or --source, and not both")
-    sources, known = local_sources(sources_file), {}
+    sources = local_sources(sources_file)
+    known = {}
     if source_name:
         source = find_source(sources, source_name, "sources.toml (see --sources)")
-        scheme, url, known = source.scheme, url or source.public_url, dict(source.constants)
+        scheme = source.scheme
+        url = url or source.public_url
+        known = dict(source.constants)
     else:
         scheme = sources.scheme(str(scheme_name))
         scheme = replace(scheme, late_seconds=scheme.retry_seconds)  # as at a source

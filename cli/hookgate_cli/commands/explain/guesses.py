@@ -28,6 +28,8 @@ from hookgate_cli.commands.explain.capture import Capture
 
 @dataclass(frozen=True)
 class Reading:
+    """One way to take a capture: as it is, or with some mistakes undone."""
+
     scheme: Scheme
     capture: Capture
     secret: str = field(repr=False)
@@ -57,6 +59,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Guess:
+    """A mistake that may explain a failure, with the reading that undoes it."""
+
     code: str
     finding: str
     remedy: str
@@ -67,7 +71,8 @@ _RAW = "Verify the bytes exactly as they arrived, before anything parses or rewr
 
 
 def about_the_secret(attempt: Reading) -> Iterator[Guess]:
-    secret, store = attempt.secret, "Store the secret exactly as the sender shows it."
+    secret = attempt.secret
+    store = "Store the secret exactly as the sender shows it."
     options = [
         ("secret_quoted", "The secret has stray quotes around it.", secret.strip("\"'`“”‘’")),  # noqa: RUF001
         ("secret_whitespace", "The secret has stray white space.", "".join(secret.split())),
@@ -258,7 +263,8 @@ def about_the_url(attempt: Reading) -> Iterator[Guess]:
     for scheme, host, path, query in product(("https", "http"), *choices):
         base = f"{scheme}://{host}{path}"
         # The query itself is not shown: people keep passwords there.
-        how, remedy = "", f'Set public_url = "{base}" on the source.'
+        how = ""
+        remedy = f'Set public_url = "{base}" on the source.'
         if query != url.query:
             how = " with the query respelt" if query else " without the query"
             remedy = "Register the URL exactly as the sender calls it, and let no proxy alter it."

@@ -9,13 +9,16 @@ _CURL_BODY = ("-d", "--data", "--data-raw", "--data-binary", "--json")
 
 
 def as_http(raw: bytes) -> bytes | None:
-    if curl := re.match(rb"\s*(?:\$ )?(curl\s.*)", raw, re.DOTALL):
+    curl = re.match(rb"\s*(?:\$ )?(curl\s.*)", raw, re.DOTALL)
+    if curl:
         return _from_curl(curl[1].decode("utf-8", "surrogateescape"))
     raw = re.sub(rb"\AHeaders\s*\n", b"", raw)
     if not re.match(rb"[\w. -]+:", raw):
         return None
     parts = re.split(rb"\r?\n(?:(?:\r?\n)?Payload\s*\n|\r?\n|(?=[{\[]))", raw, maxsplit=1)
-    lines, method, url = [], b"POST", b"/"
+    lines = []
+    method = b"POST"
+    url = b"/"
     for line in parts[0].splitlines():
         name, _, value = line.partition(b":")
         if name.lower() == b"request url":
@@ -36,7 +39,10 @@ def _from_curl(command: str) -> bytes:
         words = iter(shlex.split(re.sub(r"(?<=\s)\\\r?\n", "", command))[1:])
     except ValueError:
         raise HookgateError("the curl command has a quote that is not closed") from None
-    method, url, headers, bodies = "POST", "/", [], []
+    method = "POST"
+    url = "/"
+    headers = []
+    bodies = []
     for word in words:
         if word in ("-H", "--header"):
             headers.append(next(words, ""))

@@ -34,11 +34,14 @@ STATUSES = {
     **dict.fromkeys(["in_flight", "queue_unavailable", "config_invalid", "internal_error"], 503),
 }
 
+_KIND_OF_REPLY = {2: "accepted", 4: "rejected", 5: "unavailable"}  # by a status's first digit
 _ROUTE = re.compile(r"/webhooks/([^/]+)(?:/([^/]+))?/?$")
 
 
 @dataclass(frozen=True)
 class GatewayEvent:
+    """A request as API Gateway passed it on, whichever payload format it used."""
+
     source: str
     method: str
     address: str
@@ -78,11 +81,16 @@ def read_event(event: object, now: float) -> GatewayEvent:
     context = _table(top.get("requestContext"))
     if "http" in context:
         http = _table(context["http"])
-        method, address = http.get("method"), http.get("sourceIp")
-        path, query, at = top.get("rawPath"), top.get("rawQueryString"), context.get("timeEpoch")
+        method = http.get("method")
+        address = http.get("sourceIp")
+        path = top.get("rawPath")
+        query = top.get("rawQueryString")
+        at = context.get("timeEpoch")
     else:
-        method, address = top.get("httpMethod"), _table(context.get("identity")).get("sourceIp")
-        path, at = context.get("path") or top.get("path"), context.get("requestTimeEpoch")
+        method = top.get("httpMethod")
+        address = _table(context.get("identity")).get("sourceIp")
+        path = context.get("path") or top.get("path")
+        at = context.get("requestTimeEpoch")
         # Payload 1.0 keeps no raw query, so this is the nearest spelling.
         pairs = _multi_values(top, "queryStringParameters", "multiValueQueryStringParameters")
         query = urlencode([(to_bytes(k), to_bytes(v)) for k, vs in pairs.items() for v in vs])
@@ -92,7 +100,8 @@ def read_event(event: object, now: float) -> GatewayEvent:
     sent = _multi_values(top, "headers", "multiValueHeaders")
     headers = join_repeated_headers((name, ",".join(values)) for name, values in sent.items())
     named = _table(top.get("pathParameters"))
-    source, tenant = _text(named.get("source")), _text(named.get("tenant"))
+    source = _text(named.get("source"))
+    tenant = _text(named.get("tenant"))
     if not source:
         source, tenant = _named_by(_text(path))
     domain = _text(context.get("domainName"))
@@ -112,7 +121,8 @@ def read_event(event: object, now: float) -> GatewayEvent:
 
 def _named_by(path: str) -> tuple[str, str]:
     """The source and the tenant. Another gateway may put a stage before /webhooks/."""
-    if route := _ROUTE.search(path):
+    route = _ROUTE.search(path)
+    if route:
         return route[1], route[2] or ""
     if path.startswith("/"):
         return path, ""  # no source is named so, and the refusal in the log then shows the path
@@ -138,9 +148,8 @@ def _multi_values(event: dict[str, Any], single: str, multi: str) -> dict[str, l
 def http_reply(outcome: str, scheme: Scheme | None, reply: Reply | None = None) -> dict[str, Any]:
     """The outcome's code is always in a header, and in the body unless the sender wants another."""
     status = STATUSES[outcome]
-    kind = "accepted" if status < 400 else "rejected" if status < 500 else "unavailable"
     if reply is None and scheme:
-        reply = scheme.replies.get(kind)
+        reply = scheme.replies.get(_KIND_OF_REPLY[status // 100])
     if reply is None:
         reply = Reply(status, json.dumps({"outcome": outcome}), "application/json", {})
     headers = {

@@ -68,7 +68,8 @@ def build_inbox(
     clock: Clock,
     fetch: Callable[[str], bytes] = fetch_over_https,
 ) -> Inbox:
-    budgeted, table = BudgetedClients(clients, clock), settings.table_name
+    budgeted = BudgetedClients(clients, clock)
+    table = settings.table_name
     networks = SenderNetworks(budgeted.optional, table, clock)
     outbox = Outbox(settings.queue_url, settings.bucket_name, settings.routing_queue_url)
     archiver = Archiver(budgeted, settings.bucket_name, settings.archive_queue_url)
@@ -101,7 +102,8 @@ def _set_up(settings: Settings) -> None:
     inbox, _telemetry, clients = _wire(settings)
     with suppress(Exception):  # the first request meets it again, and reports it
         _ = clients.secretsmanager, clients.dynamodb, clients.sqs, tls_context()
-        if isinstance(sources := inbox.sources(), Sources) and sources.archives:
+        sources = inbox.sources()
+        if isinstance(sources, Sources) and sources.archives:
             _ = clients.s3
 
 

@@ -12,7 +12,8 @@ from hookgate.signing.verifying.delivery import View
 ANY_NAME = "*"  # as a synonym: this delivery could be of any type
 
 # Beyond these, a delivery counts as one whose type cannot be read.
-MAX_NAMES, MAX_NAMES_LENGTH = 1000, 32_768
+MAX_NAMES = 1000
+MAX_NAMES_LENGTH = 32_768
 
 _ANY_GAP = "[._]{0,3}"
 _GAPS = {".": r"\.", "_": "[._]"}  # what each separator of a pattern matches, beside a *
@@ -105,7 +106,8 @@ def matches(patterns: tuple[str, ...], names: list[str]) -> bool:
     if not patterns or not names:
         return True
     for name in names:
-        as_it_is, in_words = name.casefold(), _in_words(name)
+        as_it_is = name.casefold()
+        in_words = _in_words(name)
         for pattern in patterns:
             if _as_regex(pattern).fullmatch(in_words):
                 return True
@@ -130,7 +132,8 @@ def _as_regex(pattern: str) -> re.Pattern[str]:
     parts = []
     for position, piece in enumerate(pieces):
         letters = ["." if c == "?" else re.escape(c) for c in piece if c not in "._"]
-        is_first, is_last = position == 0, position == len(pieces) - 1
+        is_first = position == 0
+        is_last = position == len(pieces) - 1
         before = _ANY_GAP if is_first else _GAPS.get(piece[:1], "")
         after = _ANY_GAP if is_last else _GAPS.get(piece[-1:], "")
         if piece.endswith(".") and pieces[position + 1 :] == [""]:

@@ -11,7 +11,8 @@ def mistakes_in_fields(scheme: Scheme, order_by: Template | None) -> Iterator[st
     """Fields that can never be present, such as a path written as JSONPath."""
     for option, template in (*_templates(scheme), ("order_by", order_by)):
         for field in template.fields if template else ():
-            if problem := _mistake(field):
+            problem = _mistake(field)
+            if problem:
                 yield f"{option} has {{{field.kind}:{field.name}}}, which {problem}"
 
 

@@ -43,10 +43,8 @@ def view_of(stack: str, file: Mapping[str, Any]) -> dict[str, Any]:
 
 def _drop_unused_hook_url(view: dict[str, Any], name: str, changed: Mapping[str, object]) -> None:
     """A source that no longer rotates through GitHub does not inherit the address for that."""
-    source, defaults = (
-        view["sources"][name],
-        TomlTable("[defaults]", view.get("defaults", {})).values,
-    )
+    source = view["sources"][name]
+    defaults = TomlTable("[defaults]", view.get("defaults", {})).values
     is_manual = str(changed.get("rotation")).strip().lower() == "manual"
     if is_manual and "hook_url" not in changed and "redeliver" not in {*source, *defaults}:
         source.pop("hook_url", None)

@@ -22,6 +22,8 @@ Kind = Literal["http", "bus", "queue", "sqs"]
 
 @dataclass(frozen=True)
 class Route:
+    """A rule that sends some deliveries to a target other than the main queue."""
+
     name: str
     kind: Kind
     to: str
@@ -73,7 +75,8 @@ def _headers(table: TomlTable, route: str) -> dict[str, str]:
     if len({name.lower() for name in headers}) < len(headers):
         raise table.error("headers", "names one header twice, in different letter cases")
     for name, value in headers.items():
-        if mistake := mistake_in_header(name, value):
+        mistake = mistake_in_header(name, value)
+        if mistake:
             raise table.error("headers", f"has {name!r}, which {mistake}")
         if looks_like_credential(name, value):
             raise table.error(
@@ -104,7 +107,8 @@ def _kind(table: TomlTable, to: str) -> Kind:
         raise table.error("to", "is a queue's URL; give its ARN")
     if "://" not in to:
         raise table.error("to", 'must be an https:// URL, "bus", "queue" or an SQS queue\'s ARN')
-    if problem := mistake_in_url(to):
+    problem = mistake_in_url(to)
+    if problem:
         raise table.error("to", problem)
     return "http"
 
@@ -129,7 +133,8 @@ def is_loopback(url: str) -> bool:
 
 
 def why_not_as_sender(scheme: Scheme) -> str | None:
-    if reason := why_cannot_sign(scheme):
+    reason = why_cannot_sign(scheme)
+    if reason:
         return reason
     if scheme.signatures[0].location.fields[0].kind not in ("header", "query"):
         return "its signature is inside the body, which is passed on unchanged"

@@ -51,6 +51,8 @@ _API_ORIGIN = r"(https://[^/@\s]+|http://(127\.0\.0\.1|localhost)(:\d+)?)(/[\w.-
 
 @dataclass(frozen=True)
 class Source:
+    """One endpoint: a name, a scheme, and the options that sources.toml gives it."""
+
     name: str
     scheme: Scheme
     rotation: str | None
@@ -128,7 +130,9 @@ class Sources(Mapping[str, Source]):
 
     def __init__(self, data: bytes, name: str = "sources.toml", stack: str = "") -> None:
         """With `stack`, the overrides in [stacks.THAT_NAME] apply."""
-        self._data, self._name, self._stack = data, name, stack
+        self._data = data
+        self._name = name
+        self._stack = stack
         self._file = TomlTable(name, parse_toml(data, name), _SECTIONS).values
         self.view = overrides.view_of(stack, self._file)
         self.stacks = list(TomlTable("[stacks]", self._file.get("stacks", {})).values)
@@ -316,7 +320,8 @@ def _constants(table: TomlTable, scheme: Scheme) -> dict[str, str]:
         raise table.error("constants", "must be a table of texts in quotes")
     constants = {name: str(value) for name, value in given.items()}
     for name, value in constants.items():
-        if pattern := scheme.constant_patterns.get(name):
+        pattern = scheme.constant_patterns.get(name)
+        if pattern:
             if not re.fullmatch(pattern, value):
                 raise table.error(f"constants.{name}", f"must match {pattern}")
         elif scheme.constant_patterns and "mean" in (
@@ -378,6 +383,7 @@ def open_sources(path: str | Path | None = None, stack: str | None = None) -> So
 def load_sources(path: str | Path | None = None) -> Sources:
     """Read the file and build all of it. Raises ConfigError, with one line for each error."""
     sources = open_sources(path)
-    if errors := sources.errors():
+    errors = sources.errors()
+    if errors:
         raise ConfigError("\n".join(errors))
     return sources

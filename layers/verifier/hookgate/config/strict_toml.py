@@ -59,6 +59,8 @@ def _encoding(data: bytes) -> str:
 
 
 class TomlTable:
+    """One table of a TOML file. Each reader checks a value, and names the place of a mistake."""
+
     def __init__(self, where: str, values: object, options: Collection[str] | None = None) -> None:
         if not isinstance(values, dict):
             raise ConfigError(f"{where} must be a table")

@@ -13,12 +13,16 @@ Chunks = list[bytes]
 
 
 class Checker(Protocol):
+    """Checks signatures under one secret."""
+
     material: bytes
 
     def matches(self, chunks: Chunks, signatures: list[bytes]) -> bool: ...
 
 
 class HmacChecker:
+    """Checks and makes HMACs."""
+
     def __init__(self, material: bytes, digest: str) -> None:
         self.material = material
         self._keyed = hmac.new(material, digestmod=digest)
@@ -48,6 +52,8 @@ class TokenChecker:
 
 
 class PublicKeyChecker:
+    """Checks signatures under a public key."""
+
     # Each candidate costs a pass over the body, unlike with HMAC.
     MAX_SIGNATURES = 8
 

@@ -13,6 +13,8 @@ _ANYTHING = re.compile(".+")
 
 @dataclass(frozen=True)
 class Reply:
+    """What a sender wants to be answered."""
+
     status: int
     body: str
     content_type: str
@@ -21,6 +23,8 @@ class Reply:
 
 @dataclass(frozen=True)
 class Handshake:
+    """A request with which a sender tests an endpoint, and how to answer it."""
+
     when: tuple[tuple[Template, re.Pattern[str]], ...]
     auth: str
     token: Template | None

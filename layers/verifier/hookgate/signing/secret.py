@@ -18,6 +18,8 @@ from hookgate.signing.verifying.verifier import checkers_for
 
 @dataclass(frozen=True)
 class Secret:
+    """The text that is stored for a source, with any tokens beside it."""
+
     listed: tuple[str, ...] = field(repr=False)  # usually one; all are in force
     others: Mapping[str, object] | None = field(default=None, repr=False)  # None for plain text
 
@@ -57,7 +59,8 @@ def parse_secret(stored: str) -> Secret:
     listed: list[Any] = value if isinstance(value, list) else [value]
     if not all(isinstance(each, str) for each in listed):
         raise SecretError("secret_unusable", "it is JSON without text under the key 'secret'")
-    if not (texts := tuple(each.strip("\r\n") for each in listed if each.strip())):
+    texts = tuple(each.strip("\r\n") for each in listed if each.strip())
+    if not texts:
         raise SecretError("secret_not_set", "the secret is empty")
     return Secret(texts, others)
 

@@ -11,6 +11,8 @@ from hookgate.aws.storage.message import Message, inline_envelope
 
 @dataclass(frozen=True)
 class Archiver:
+    """Keeps a copy of a delivery."""
+
     clients: BudgetedClients
     bucket: str
     queue_url: str
@@ -30,7 +32,8 @@ class Archiver:
         except AWS_ERRORS as error:
             report.note("ArchiveSlow", error)
         try:
-            if envelope := envelope or inline_envelope(message):
+            envelope = envelope or inline_envelope(message)
+            if envelope:
                 archive.keep_later(
                     self.clients.preferred, self.queue_url, envelope, outcome, sent_to
                 )

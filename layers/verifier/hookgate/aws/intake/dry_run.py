@@ -29,6 +29,8 @@ _SAMPLES = json.loads(Path(__file__).with_name("dry_run_samples.json").read_text
 
 
 class SampleSecrets:
+    """Every source has the sample secret."""
+
     def check(self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]) -> T:
         tokens = {"verify_token": samples.TOKEN, "secret_header": samples.TOKEN}
         secrets = samples.sample_secrets(source.scheme)
@@ -39,6 +41,8 @@ class SampleSecrets:
 
 
 class NoQueue:
+    """Keeps the message that would have been queued."""
+
     message: Message | None = None
 
     def put_once(
@@ -68,6 +72,8 @@ class SampleKeys:
 
 
 class NoSetUp:
+    """Set-up steps that do nothing."""
+
     def confirm_subscription(self, url: str) -> None:
         """Nothing is confirmed."""
 
@@ -98,6 +104,8 @@ class WithSamples(Mapping[str, Source]):
 
 
 class NoMetrics:
+    """Metrics that are not published."""
+
     def count(self, outcome: str, event: object, report: Report) -> None:
         """A dry run makes no metric."""
 
@@ -105,7 +113,8 @@ class NoMetrics:
 def receive(
     sources: Callable[[], Mapping[str, Source]], event: object, report: Report
 ) -> dict[str, Any]:
-    queue, both = NoQueue(), partial(WithSamples, sources)
+    queue = NoQueue()
+    both = partial(WithSamples, sources)
     secrets = SampleSecrets()
     inbox = Inbox(
         both, secrets, SampleKeys(), None, queue, NoSetUp(), NoMetrics(), Clock(), secrets

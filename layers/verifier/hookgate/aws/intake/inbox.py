@@ -42,6 +42,8 @@ MAX_LOGGED = 256
 
 
 class Verified(NamedTuple):
+    """An authentic delivery, with the secret that it was signed with."""
+
     delivery: Delivery
     version: LiveVersion
     secret: str  # the one that matched
@@ -49,6 +51,8 @@ class Verified(NamedTuple):
 
 
 class SecretStore(Protocol):
+    """Where a source's or a tenant's secrets come from."""
+
     def check(
         self, source: Source, report: Report, test: Callable[[list[LiveVersion]], T]
     ) -> T: ...
@@ -56,18 +60,24 @@ class SecretStore(Protocol):
 
 
 class PublishedKeys(Protocol):
+    """Verifies the requests of a sender that publishes its keys."""
+
     def authenticate(
         self, source: Source, request: Request, at: float, address: str, report: Report
     ) -> Delivery: ...
 
 
 class SignatureGuard(Protocol):
+    """Lets one signature bring in one delivery."""
+
     def spend(self) -> str | None: ...
     def settle(self) -> None: ...
     def give_up(self) -> None: ...
 
 
 class Queue(Protocol):
+    """Where an authentic delivery is stored."""
+
     def put_once(
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
     ) -> StoreResult: ...
@@ -77,6 +87,8 @@ class Queue(Protocol):
 
 
 class SetUp(Protocol):
+    """What a handshake may ask for besides a reply."""
+
     def confirm_subscription(self, url: str) -> None: ...
     def save_offered_token(
         self, source: str, value: str, is_signed: bool, report: Report
@@ -84,11 +96,15 @@ class SetUp(Protocol):
 
 
 class Metrics(Protocol):
+    """Chooses the metrics for a request."""
+
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None: ...
 
 
 @dataclass(frozen=True)
 class Inbox:
+    """The receiver's steps, from a gateway event to its reply."""
+
     sources: Callable[[], Mapping[str, Source]]
     secrets: SecretStore
     public_keys: PublishedKeys
@@ -102,7 +118,9 @@ class Inbox:
     def receive(self, raw_event: object, seconds_left: float, report: Report) -> dict[str, Any]:
         """Answer one gateway event. Whatever goes wrong, the sender gets a reply."""
         now = self.clock.now()
-        event, source, reply = None, None, None
+        event = None
+        source = None
+        reply = None
         try:
             event = read_event(raw_event, now)
             report.fields["address"] = label(event.address, MAX_LOGGED)
@@ -118,11 +136,14 @@ class Inbox:
             budget.set(Budget(min(event.received_at, now) + patience, now + seconds_left))
             outcome, reply = self._take(source, event, report)
         except VerificationError as error:
-            outcome, report.fields["detail"] = error.reason, error.detail or None
+            outcome = error.reason
+            report.fields["detail"] = error.detail or None
         except ConfigError as error:
-            outcome, report.fields["detail"] = "config_invalid", str(error)
+            outcome = "config_invalid"
+            report.fields["detail"] = str(error)
         except Exception as error:
-            outcome, report.fields["detail"] = "internal_error", _where(error)
+            outcome = "internal_error"
+            report.fields["detail"] = _where(error)
         response = http_reply(outcome, source.scheme if source else None, reply)
         if event and event.is_test and outcome in ("queued", "parked"):
             response["headers"] |= _where_it_went(report)
@@ -139,7 +160,8 @@ class Inbox:
         request = event.request(source)
         report.fields["size"] = len(request.body)
         verify = partial(_verify, source, request, event.received_at)
-        if handshake := find_unsigned_handshake(scheme, request):
+        handshake = find_unsigned_handshake(scheme, request)
+        if handshake:
             if not (handshake.queue_if_signed and self._is_signed(source, verify, report)):
                 reply = self._answer_unsigned(source, handshake, request, verify, report)
                 return "handshake", reply
@@ -151,13 +173,17 @@ class Inbox:
         if scheme.needs_secret:
             delivery, _, secret, in_force = self._under_a_secret(source, event, verify, report)
         else:
-            at, secret, in_force = event.received_at, "", ()
+            at = event.received_at
+            secret = ""
+            in_force = ()
             delivery = self.public_keys.authenticate(source, request, at, event.address, report)
         report.is_authentic = True
         # From here on, whatever decides anything is read through `delivery`, from what was signed.
-        if handshake := find_signed_handshake(delivery):
+        handshake = find_signed_handshake(delivery)
+        if handshake:
             return "handshake", self._answer(source, handshake, delivery.view, secret, report)
-        if missing := delivery.missing:
+        missing = delivery.missing
+        if missing:
             raise VerificationError("body_invalid", f"expected JSON with {', '.join(missing)}")
         return self._admit(source, delivery, event.received_at, in_force, report), None
 
@@ -177,7 +203,8 @@ class Inbox:
         if not (keys.signature and self.guard):
             return self._store(source, delivery, keys, message, report).outcome
         signature = self.guard(report, source.scheme, keys, keys.signature)
-        if refusal := signature.spend():
+        refusal = signature.spend()
+        if refusal:
             return refusal
         result = self._store(source, delivery, keys, message, report)
         if result.is_settled:
@@ -189,7 +216,8 @@ class Inbox:
     def _store(
         self, source: Source, delivery: Delivery, keys: Keys, message: Message, report: Report
     ) -> StoreResult:
-        request, view = delivery.request, delivery.view
+        request = delivery.request
+        view = delivery.view
         if source.events and not source.wants(names_of(source.scheme, request, view)):
             return self.queue.pass_over(source, keys, message, report)
         destinations = destinations_for(source, request, view)
@@ -303,8 +331,8 @@ def _verify(source: Source, request: Request, at: float, versions: list[LiveVers
 
 
 def _check_token(name: str, offered: str, versions: list[LiveVersion]) -> None:
-    tokens = [token for version in versions if (token := version.secret.token(name))]
-    if any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens):
+    tokens = [version.secret.token(name) for version in versions]
+    if any(same_token(to_bytes(token), to_bytes(offered)) for token in tokens if token):
         return
     if not _current(versions).secret.token(name):
         raise SecretError("secret_unusable", f"it must be JSON with the key '{name}' as well")
@@ -317,7 +345,8 @@ def _current(versions: list[LiveVersion]) -> LiveVersion:
 
 def _where(error: Exception) -> str:
     """The kind and place of a bug. Its message might quote the request."""
-    place, step = "", error.__traceback__
+    place = ""
+    step = error.__traceback__
     while step:
         place = f"{Path(step.tb_frame.f_code.co_filename).name}:{step.tb_lineno}"
         step = step.tb_next

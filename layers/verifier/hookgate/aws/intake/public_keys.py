@@ -27,6 +27,8 @@ MAX_CACHED = 32
 
 @dataclass
 class _Cached:
+    """What a receiver knows of one key's address."""
+
     copy: KeyCopy
     tried_at: float  # the last fetch, whether or not it succeeded
     is_proven: bool  # this address has verified a delivery, with this copy or an earlier one
@@ -35,10 +37,14 @@ class _Cached:
 
 
 class PublicKeys:
+    """Senders' published keys: fetched, cached, and saved once they have verified a delivery."""
+
     def __init__(
         self, table: Table, networks: SenderNetworks, clock: Clock, fetch: Callable[[str], bytes]
     ) -> None:
-        self._table, self._networks, self._clock = table, networks, clock
+        self._table = table
+        self._networks = networks
+        self._clock = clock
         self._fetch_from_host = fetch
         self._cached: dict[str, _Cached] = {}  # the least lately used first
         self._ration = Ration(clock)
@@ -112,7 +118,8 @@ class PublicKeys:
             is_proven = bool(cached and cached.is_proven)
             return _Cached(KeyCopy(data, now), now, is_proven, is_saved=False)
         if cached:
-            cached.tried_at, cached.has_failed = now, True
+            cached.tried_at = now
+            cached.has_failed = True
         return cached
 
     def _remember(self, url: str, cached: _Cached) -> None:

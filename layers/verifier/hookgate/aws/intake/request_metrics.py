@@ -25,6 +25,8 @@ _UNSIGNED = ("handshake", "challenge_invalid")
 
 @dataclass(frozen=True)
 class RequestMetrics:
+    """Counts a request, unless it is a stranger's."""
+
     networks: SenderNetworks
 
     def count(self, outcome: str, event: GatewayEvent | None, report: Report) -> None:

@@ -13,8 +13,12 @@ from hookgate.errors import SecretError
 
 
 class SetUpSteps:
+    """Confirms subscriptions, and holds the tokens that senders offer."""
+
     def __init__(self, table: Table, clock: Clock, fetch: Callable[[str], bytes]) -> None:
-        self._table, self._clock, self._ration = table, clock, Ration(clock)
+        self._table = table
+        self._clock = clock
+        self._ration = Ration(clock)
         self._fetch = fetch
 
     def confirm_subscription(self, url: str) -> None:

@@ -20,12 +20,16 @@ from hookgate.config.sources import Source
 
 
 class StoreResult(NamedTuple):
+    """What became of a delivery that was to be stored."""
+
     outcome: str
     is_settled: bool  # this very content is now stored, or was dropped on purpose
 
 
 @dataclass(frozen=True)
 class DedupedQueue:
+    """The queues, behind the check for repeats."""
+
     clients: BudgetedClients
     table: str
     outbox: Outbox
@@ -36,7 +40,8 @@ class DedupedQueue:
         self, source: Source, keys: Keys, message: Message, destinations: list[str], report: Report
     ) -> StoreResult:
         claim = self._claim(source, keys, report)
-        if outcome := claim.take(budget.get().function_deadline):
+        outcome = claim.take(budget.get().function_deadline)
+        if outcome:
             # A retry can carry a new signature, which is then spent too. Not so if a signed
             # body differs: someone could attach an old ID to a new delivery to get it dropped.
             body_digest = text_in(claim.first_copy, "body_digest")

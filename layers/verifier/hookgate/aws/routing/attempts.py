@@ -16,9 +16,11 @@ from hookgate.aws.storage.outbox import attributes, labels_of
 from hookgate.config.routes import Route
 from hookgate.errors import HookgateError
 
-FIRST_GAP_SECONDS, LONGEST_GAP_SECONDS = 20, 3600
+FIRST_GAP_SECONDS = 20
+LONGEST_GAP_SECONDS = 3600
 LONGEST_WAIT_SECONDS = 12 * 3600 - 300  # for Retry-After; SQS could hide a message no longer
-GIVE_UP_SECONDS, LEAST_FAILURES = 3 * 86400, 5
+GIVE_UP_SECONDS = 3 * 86400
+LEAST_FAILURES = 5
 ROUTE_IS_GONE = "sources.toml no longer has this route, so it went to the main queue"
 
 
@@ -39,13 +41,16 @@ def gap_after(failures: int, jitter: float) -> float:
 
 @dataclass
 class Attempts:
+    """Makes attempts, and decides what follows each."""
+
     targets: Targets
     jitter: Callable[[], float] = random.random
 
     def make(
         self, job: Job, resumed_at: float, report: Report, turn: Callable[[], None] | None = None
     ) -> Outcome:
-        route, now = self.targets.sources.routes.get(job.route), self.targets.clock.now()
+        route = self.targets.sources.routes.get(job.route)
+        now = self.targets.clock.now()
         if route is None:
             self.targets.to_main_queue(job)
             report.count("RouteGone")
@@ -55,7 +60,8 @@ class Attempts:
                 report.fault("BacklogFailed", failure)
             return Outcome(job, DEAD, Attempt(now, error=ROUTE_IS_GONE))
         attempt, answer = self.send(route, job, turn)
-        began, now = attempt.at, self.targets.clock.now()
+        began = attempt.at
+        now = self.targets.clock.now()
         report.count("Routed" if answer.is_success else "RouteFailed")
         if answer.is_success:
             return Outcome(job, DELIVERED, attempt)
@@ -85,7 +91,8 @@ class Attempts:
                 turn()
                 began = clock.now()
 
-        answer, error = TargetAnswer(is_success=False), None
+        answer = TargetAnswer(is_success=False)
+        error = None
         try:
             answer = self.targets.deliver(route, job, wait_for_turn)
         except NoTurn:
@@ -99,12 +106,14 @@ class Attempts:
 
     def _keep_a_copy(self, job: Job) -> None:
         """For `replay --missed`. SQS keeps a dead letter for only 14 days."""
-        s3, bucket = self.targets.clients.s3, self.targets.settings.bucket_name
+        s3 = self.targets.clients.s3
+        bucket = self.targets.settings.bucket_name
         archive.keep(s3, bucket, job.message, "queued", [job.route], archive.DEAD_PREFIX)
 
     def _give_up(self, job: Job, attempt: Attempt, report: Report) -> None:
         self._keep_a_copy(job)
-        envelope, labels = self.targets.envelope_of(job), labels_of(job.message)
+        envelope = self.targets.envelope_of(job)
+        labels = labels_of(job.message)
         self.dead_letter(envelope, {**labels, "route": job.route, "error": attempt.result})
         report.count("RouteDeadLettered")
 

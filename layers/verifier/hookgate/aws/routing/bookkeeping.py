@@ -31,8 +31,11 @@ def counts_against_route(outcome: Outcome, controls: Controls) -> bool:
 
 
 class Bookkeeping:
+    """A router's reads and writes of the routes' table."""
+
     def __init__(self, settings: Settings, clients: Services, clock: Clock) -> None:
-        self._settings, self._clock = settings, clock
+        self._settings = settings
+        self._clock = clock
         self._table = RouteControls(clients, settings.route_table_name)
         self._hurried = BudgetedClients(clients, clock).optional
         self._controls: dict[str, Controls] = {}
@@ -56,7 +59,8 @@ class Bookkeeping:
 
     def note_failures(self, route: str, tried: Sequence[Outcome], report: Report) -> None:
         """One success ends the route's run of failures. Failures alone add to it."""
-        known, now = self._controls.get(route, Controls()), self._clock.now()
+        known = self._controls.get(route, Controls())
+        now = self._clock.now()
         table = RouteControls(self.clients(), self._settings.route_table_name)
         failed = [each for each in tried if each.state != DELIVERED]
         try:

@@ -55,7 +55,8 @@ def _is_acceptable_json(text: str) -> bool:
         if any(isinstance(each, str) and re.search("[\ud800-\udfff]", each) for each in level):
             return False  # half of a surrogate pair
         inner = ([*each, *each.values()] if isinstance(each, dict) else each for each in level)
-        if not (level := [item for each in inner if isinstance(each, list) for item in each]):
+        level = [item for each in inner if isinstance(each, list) for item in each]
+        if not level:
             return True
     return False
 

@@ -22,10 +22,15 @@ from hookgate.errors import HookgateError
 
 
 class Dispatcher:
+    """Hands the names of due deliveries to the routers, for every route."""
+
     def __init__(
         self, routes: Mapping[str, Route], settings: Settings, clients: Services, clock: Clock
     ) -> None:
-        self._routes, self._settings, self._clients, self._clock = routes, settings, clients, clock
+        self._routes = routes
+        self._settings = settings
+        self._clients = clients
+        self._clock = clock
         self._backlog = Backlog(clients, settings.bucket_name)
         self._table = RouteControls(clients, settings.route_table_name)
         self._lease = Lease(clients, settings.route_table_name, clock)
@@ -39,7 +44,8 @@ class Dispatcher:
         self._news = self._lease.hold(lease_from)
         if not self._news:
             return
-        term, answered_at = self._news.term, self._clock.now()
+        term = self._news.term
+        answered_at = self._clock.now()
         try:
             while self._news and self._news.term == term and self._clock.now() < stop_at:
                 try:
@@ -52,7 +58,8 @@ class Dispatcher:
                     self._clock.sleep(POLL_SECONDS)
         finally:
             self._finish()
-        if stuck := [name for name, flow in self._flows.items() if flow.stuck]:
+        stuck = [name for name, flow in self._flows.items() if flow.stuck]
+        if stuck:
             raise HookgateError(
                 f"entries are stuck in the backlog of {stuck}; see the router's log"
             )
@@ -101,7 +108,8 @@ class Dispatcher:
 
     def _most_hints(self, flow: Flow) -> int:
         """Each router has a hint and a spare. But slow apps must leave half of them to the rest."""
-        routers, now = int(self._settings.router_concurrency or 2), self._clock.now()
+        routers = int(self._settings.router_concurrency or 2)
+        now = self._clock.now()
         if not flow.is_slow(now):
             return 2 * routers
         others = [other for other in self._flows.values() if other is not flow]

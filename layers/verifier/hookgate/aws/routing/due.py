@@ -12,8 +12,11 @@ POLL_SECONDS = 2  # from one pass over a backlog to the next
 
 
 class Due:
+    """The entries of one backlog that may be handed out now."""
+
     def __init__(self, backlog: Backlog, route: str) -> None:
-        self._backlog, self._route = backlog, route
+        self._backlog = backlog
+        self._route = route
         self.entries: deque[Entry] = deque()  # listed, due, and not handed out yet
         self.next_at = 0.0  # when there will be more, as far as the last pass could see
         self._after = ""
@@ -47,7 +50,8 @@ class Due:
 
     def look_again(self) -> None:
         """Start the next listing from the top, where some entries were left."""
-        self._after, self.next_at = "", 0
+        self._after = ""
+        self.next_at = 0
 
     def probe(self, controls: Controls, now: float, taken: Container[str]) -> Entry | None:
         """One that has never been tried, or else the one that was tried longest ago.
@@ -64,7 +68,8 @@ class Due:
         if not allowed:
             self.next_at = min((each.due_at for each in free), default=math.inf)
         self._probes += 1
-        if untried := [each for each in allowed if not each.failures]:
+        untried = [each for each in allowed if not each.failures]
+        if untried:
             return untried[-1] if self._probes % 2 else untried[0]
         return min(allowed, key=lambda each: each.since, default=None)
 

@@ -20,16 +20,24 @@ from hookgate.config.routes import Route
 
 TICK_SECONDS = 0.2  # how often the dispatcher looks for results, while hints are under way
 PROBE_SECONDS = 12
-MAX_NAMES, MAX_BYTES = 50, 8 << 20  # of one hint, all of which a router holds in memory
+# Of one hint, all of which a router holds in memory:
+MAX_NAMES = 50
+MAX_BYTES = 8 << 20
 
 
 class Flow:
+    """One route's window, and its hints that are under way."""
+
     def __init__(self, name: str, route: Route | None, due: Due, now: float) -> None:
-        self._name, self._route, self._due, self._began_at = name, route, due, now
+        self._name = name
+        self._route = route
+        self._due = due
+        self._began_at = now
         self._controls = Controls()
         self._window = 1
         self._next_hint_at = 0.0
-        self._done, self._counting_since = 0, 0.0
+        self._done = 0
+        self._counting_since = 0.0
         self.under_way: dict[str, Hint] = {}
         self.stuck: dict[str, float] = {}  # names that are left alone, and until when
         self.rested_at = 0.0  # when it will have left the routers for as long as it last held one
@@ -59,7 +67,8 @@ class Flow:
 
     def settle(self, results: Iterable[HintResult], now: float) -> None:
         for result in results:
-            if hint := self.under_way.pop(result.hint_id, None):
+            hint = self.under_way.pop(result.hint_id, None)
+            if hint:
                 self._learn(hint, result, now)
         for hint in list(self.under_way.values()):
             if now > hint.start_by - START_SECONDS + LEASE_SECONDS:  # it, or its result, was lost
@@ -71,7 +80,8 @@ class Flow:
 
     def _learn(self, hint: Hint, result: HintResult, now: float) -> None:
         self._window = max(1, self._window + result.done - 2 * result.failed - result.untried)
-        self._done += 0 if hint.is_probe else result.done + result.failed
+        if not hint.is_probe:
+            self._done += result.done + result.failed
         if result.done or result.failed:
             self._were_slow.append(result.seconds > HOLD_UP_SECONDS)
             self.rested_at = now + result.seconds
@@ -109,7 +119,8 @@ class Flow:
 
     def new_hints(self, most: int, clock: Clock) -> list[Hint]:
         """`most` is how many may be under way in all."""
-        now, controls = clock.now(), self._controls
+        now = clock.now()
+        controls = self._controls
         if controls.paused_at or controls.leased_until > now or now < self._allowed_at(now):
             return []
         if len(self.under_way) >= most:
@@ -139,13 +150,15 @@ class Flow:
         return hints
 
     def _probe(self, now: float, taken: set[str]) -> list[Hint]:
-        self._window, self._next_hint_at = 1, now + PROBE_SECONDS
+        self._window = 1
+        self._next_hint_at = now + PROBE_SECONDS
         entry = self._due.probe(self._controls, now, taken)
         return [self._hint([entry.name], now, is_probe=True)] if entry else []
 
     def _take(self, most: int) -> list[str]:
         names: list[str] = []
-        size, entries = 0, self._due.entries
+        size = 0
+        entries = self._due.entries
         while entries and len(names) < most and size < MAX_BYTES:
             size += entries[0].size
             names.append(entries.popleft().name)

@@ -51,7 +51,8 @@ def sign_message(
     ours |= {"x-hookgate-key": message.key, "x-hookgate-source": message.source}
     if message.tenant:
         ours["x-hookgate-tenant"] = message.tenant
-    if sender and sender.secret_header and (token := secret.token("secret_header")):
+    token = secret.token("secret_header")
+    if sender and sender.secret_header and token:
         ours[sender.secret_header] = token
     passed_on = _passed_on(message.headers, ours, () if sender else _OLDER_NAMES)
     headers = {"user-agent": USER_AGENT, **passed_on, **ours}
@@ -79,7 +80,8 @@ def _with_query(url: str, message: Message) -> str:
     for field in (message.unsigned_query or "").split("&"):
         if _as_parsed(unquote_plus(field.partition("=")[0])) not in own:
             unsigned.append(field)
-    if query := message.query or "&".join(unsigned):
+    query = message.query or "&".join(unsigned)
+    if query:
         return f"{url}{'&' if '?' in url else '?'}{query}"
     return url
 
@@ -102,7 +104,8 @@ def _put_back_what_intake_removed(draft: Draft, scheme: Scheme, message: Message
 def _passed_on(
     headers: Mapping[str, str], ours: Mapping[str, str], unwanted: tuple[str, ...]
 ) -> dict[str, str]:
-    kept, taken = {}, {*map(_as_read, ours), *unwanted}
+    kept = {}
+    taken = {*map(_as_read, ours), *unwanted}
     for name, value in headers.items():
         read = _as_read(name)
         is_a_double = read != name and (read in headers or read.startswith("webhook-"))

@@ -63,7 +63,8 @@ def _publish(telemetry: Telemetry, report: Report) -> None:
 def _set_up(settings: Settings) -> None:
     """Make the clients at init, when Lambda gives a function more CPU than it does later."""
     targets = _targets(settings)
-    clients, routes = targets.clients, list(targets.sources.routes.values())
+    clients = targets.clients
+    routes = list(targets.sources.routes.values())
     _ = _router(settings), clients.dynamodb, clients.s3, clients.sqs, clients.functions
     tls_context()
     for each in routes:

@@ -11,6 +11,8 @@ START_SECONDS = 20  # how long after a hint is made its attempts may start
 
 
 class Hint(NamedTuple):
+    """A batch of names for a router to attempt."""
+
     hint_id: str
     route: str
     names: list[str]

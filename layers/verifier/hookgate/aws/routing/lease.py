@@ -25,8 +25,12 @@ class News(NamedTuple):
 
 
 class Lease:
+    """The right to be the one dispatcher."""
+
     def __init__(self, clients: Services, table: str, clock: Clock) -> None:
-        self._clients, self._table, self._clock = clients, Table(clients, table), clock
+        self._clients = clients
+        self._table = Table(clients, table)
+        self._clock = clock
         self._holder = os.urandom(16).hex()
         self._seen: list[str] = []
 

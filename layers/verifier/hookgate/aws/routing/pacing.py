@@ -28,8 +28,11 @@ class Turns:
     def __init__(
         self, table: RouteControls, clock: Clock, route: str, gap: float, count: int, latest: float
     ) -> None:
-        self._table, self._clock, self._route = table, clock, route
-        self._gap, self._latest = gap, latest
+        self._table = table
+        self._clock = clock
+        self._route = route
+        self._gap = gap
+        self._latest = latest
         self._unserved = count
         self._booked: list[float] = []
         self._lock = threading.Lock()

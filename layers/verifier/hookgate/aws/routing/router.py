@@ -48,6 +48,8 @@ class Task:
 
 
 class Router:
+    """Takes a batch from either of its queues, and sees each delivery to its next state."""
+
     def __init__(
         self,
         attempts: Attempts,
@@ -55,10 +57,14 @@ class Router:
         publish: Callable[[Report], None],
     ) -> None:
         """`spread` is like `map`, but may work on AT_ONCE items at a time."""
-        self._attempts, self._spread, self._publish = attempts, spread, publish
+        self._attempts = attempts
+        self._spread = spread
+        self._publish = publish
         targets = attempts.targets
-        self._routes, self._settings = targets.sources.routes, targets.settings
-        self._clients, self._clock = targets.clients, targets.clock
+        self._routes = targets.sources.routes
+        self._settings = targets.settings
+        self._clients = targets.clients
+        self._clock = targets.clock
         self._backlog = Backlog(self._clients, self._settings.bucket_name)
         self._books = Bookkeeping(self._settings, self._clients, self._clock)
         self._latest_ms: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=AT_ONCE))
@@ -66,15 +72,19 @@ class Router:
 
     def handle(self, records: list[SqsRecord]) -> list[SqsRecord]:
         """Returns the messages that must come back."""
-        report, new, unfinished = Report(), [], []
+        report = Report()
+        new = []
+        unfinished = []
         for record in records:
-            if hint := read_hint(record["body"]):
+            hint = read_hint(record["body"])
+            if hint:
                 self._take_hint(hint, report)
             elif not record["body"].startswith(UNRECORDED):
                 new.append(record)
             elif not self._books.record_late(record["body"], report):
                 tries = int(record["attributes"]["ApproximateReceiveCount"])
-                unfinished += [record] if tries < MAX_RECORD_TRIES else []
+                if tries < MAX_RECORD_TRIES:
+                    unfinished.append(record)
         if new:
             unfinished += self._take_new(new, report)
         if report.faults:
@@ -107,16 +117,15 @@ class Router:
             self._give_up_unread(task, why)
             return
         # It has been here before if S3 was down, or if an earlier release kept its retries here.
-        facts, since = task.record["attributes"], _labels(task.record).get("since") or ""
-        sent_at, failures = (
-            int(facts["SentTimestamp"]) / 1000,
-            int(facts["ApproximateReceiveCount"]) - 1,
-        )
-        first_failed_at = int(since) / 1000 if since.isdecimal() else sent_at
+        facts = task.record["attributes"]
+        since = _labels(task.record).get("since") or ""
+        sent_at = int(facts["SentTimestamp"]) / 1000
+        failures = int(facts["ApproximateReceiveCount"]) - 1
+        first_failed_at = 0.0
+        if failures:
+            first_failed_at = int(since) / 1000 if since.isdecimal() else sent_at
         job_id = task.record["messageId"]
-        job = Job(
-            task.route, job_id, message, failures, first_failed_at if failures else 0, envelope
-        )
+        job = Job(task.route, job_id, message, failures, first_failed_at, envelope)
         if message.is_test:
             task.outcome = try_once(self._attempts, job, controls)
         elif self._must_wait(task.route, controls, sent_at):
@@ -141,7 +150,8 @@ class Router:
             task.outcome = Outcome(job, DEAD, Attempt(self._clock.now(), error=why))
 
     def _must_wait(self, name: str, controls: Controls, sent_at: float) -> bool:
-        route, now = self._routes.get(name), self._clock.now()
+        route = self._routes.get(name)
+        now = self._clock.now()
         if route is None:
             return False
         if controls.paused_at or controls.down_since(now) or route.max_per_second:
@@ -154,10 +164,8 @@ class Router:
         """S3 would not take it, so its message waits until the retry is due."""
         if not (task.outcome and task.outcome.attempt):
             return
-        queue, slow = (
-            task.record["eventSourceARN"].rpartition(":")[2],
-            self._settings.slow_queue_url,
-        )
+        queue = task.record["eventSourceARN"].rpartition(":")[2]
+        slow = self._settings.slow_queue_url
         self._clients.sqs.change_message_visibility(
             QueueUrl=slow if slow.endswith(f"/{queue}") else self._settings.routing_queue_url,
             ReceiptHandle=task.record["receiptHandle"],
@@ -200,7 +208,8 @@ class Router:
         refused = [task.outcome for task in finished if "RouteFailed" in task.report.metrics]
         failed = sum(counts_against_route(each, controls) for each in refused if each)
         done = len(finished) - failed
-        untried, seconds = len(hint.names) - done - failed - stuck, self._clock.now() - began
+        untried = len(hint.names) - done - failed - stuck
+        seconds = self._clock.now() - began
         try:
             lease = Lease(self._clients, self._settings.route_table_name, self._clock)
             lease.leave_result(
@@ -231,7 +240,8 @@ class Router:
         table = RouteControls(self._clients, self._settings.route_table_name)
         gap = gap_between_turns(route.max_per_second)
         for first in range(0, len(tasks), AT_ONCE):
-            together, now = tasks[first : first + AT_ONCE], self._clock.now()
+            together = tasks[first : first + AT_ONCE]
+            now = self._clock.now()
             turns = Turns(table, self._clock, route.name, gap, len(together), start_by)
             times = {task.name: now + n * gap for n, task in enumerate(together)}
             self._each(partial(paced, turns=turns, times=times), together)
@@ -287,14 +297,16 @@ class Router:
                 report.fields["entry"] = task.name if task.is_stuck else None
             if task.outcome:
                 job, state, attempt, _ = task.outcome
-                report.source, report.by_source = job.message.source, False
+                report.source = job.message.source
+                report.by_source = False
                 report.fields |= {"key": job.message.key, "from": job.message.source}
                 report.fields |= {"outcome": state, "tenant": job.message.tenant}
                 report.fields["test"] = job.message.is_test or None
                 if attempt:
                     report.fields |= {"result": attempt.result, "status": attempt.status}
                     report.fields["milliseconds"] = attempt.milliseconds
-                    report.fields["attempt"] = job.failures + (state in (DELIVERED, FAILED))
+                    is_counted = state not in (DELIVERED, FAILED)  # among the job's failures
+                    report.fields["attempt"] = job.failures if is_counted else job.failures + 1
             if task.outcome or report.metrics:
                 self._publish(report)
 

@@ -24,7 +24,8 @@ def tend_backlogs(
     names = backlog.routes()
     if not names:
         return
-    late, now = 0.0, clock.now()
+    late = 0.0
+    now = clock.now()
     for name in names:
         controls = Controls()
         with suppress(*AWS_ERRORS):  # no dispatcher can run then either, so the lateness is real

@@ -45,6 +45,8 @@ class TargetAnswer(NamedTuple):
 
 @dataclass
 class Targets:
+    """The places that routes lead to: apps, the bus and queues."""
+
     sources: Sources
     settings: Settings
     clients: Services
@@ -74,7 +76,8 @@ class Targets:
         return job.envelope or inline_envelope(job.message) or self._by_way_of_s3(job.message)
 
     def _to_queue(self, sqs: Any, url: str, job: Job) -> None:
-        message, envelope = job.message, self.envelope_of(job)
+        message = job.message
+        envelope = self.envelope_of(job)
         rest = grouping(url, message, job.id)  # by its key, FIFO would drop a replay
         rest |= {"QueueUrl": url, "MessageAttributes": attributes(**labels_of(message))}
         try:
@@ -91,7 +94,8 @@ class Targets:
         if route.signs_as_sender and message.source not in self.sources:
             raise RouteError("sources.toml no longer has the source, so its scheme is unknown")
         sender = self.sources[message.source] if route.signs_as_sender else None
-        secret, now = self.secret_of(route), self.clock.now()
+        secret = self.secret_of(route)
+        now = self.clock.now()
         headers = {**route.headers, **secret.headers}
         signing = secret.signing(now)
         if self.test_secret == "newest":  # or an app with only the earlier secret would pass
@@ -109,7 +113,8 @@ class Targets:
         return TargetAnswer(reply.status, False, text, reply.wait(self.clock.now()))
 
     def secret_of(self, route: Route) -> RouteSecret:
-        known, now = self._secrets.get(route.name), self.clock.now()
+        known = self._secrets.get(route.name)
+        now = self.clock.now()
         if known and now - known[1] < SECRET_SECONDS:
             return known[0]
         name = route_secret_name(self.settings.secret_prefix, route.name)

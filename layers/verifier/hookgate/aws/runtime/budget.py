@@ -30,6 +30,8 @@ HURRIED_SECONDS = 5
 
 
 class Budget(NamedTuple):
+    """When the sender stops waiting, and when Lambda stops the function."""
+
     sender_deadline: float = math.inf
     function_deadline: float = math.inf
 
@@ -38,10 +40,14 @@ budget: ContextVar[Budget] = ContextVar("budget", default=Budget())  # noqa: B03
 
 
 class Skipped(BotoCoreError):
+    """A call that was not made."""
+
     fmt = "the service has just failed"
 
 
 class Priority(Enum):
+    """How much a delivery needs a call, which decides the time that the call gets."""
+
     OPTIONAL = "optional"
     PREFERRED = "preferred"
     NEEDED = "needed"
@@ -54,7 +60,8 @@ class BudgetedClients:
     """The same clients at three priorities, which share what is known about failures."""
 
     def __init__(self, clients: Services, clock: Clock) -> None:
-        self._clients, self._clock = clients, clock
+        self._clients = clients
+        self._clock = clock
         self._failed_at: dict[str, float] = {}
         self.optional: Services = _View(partial(self._call, Priority.OPTIONAL))
         self.preferred: Services = _View(partial(self._call, Priority.PREFERRED))
@@ -100,6 +107,8 @@ def _is_outage(error: Exception) -> bool:
 
 
 class _View(Services):
+    """The clients, at one priority."""
+
     def __init__(self, call: Callable[..., Any]) -> None:
         self._call = call
 
@@ -112,6 +121,8 @@ class _View(Services):
 
 
 class _Client:
+    """One client, each of whose calls is held to the budget."""
+
     def __init__(self, call: Callable[..., Any]) -> None:
         self._call = call
 

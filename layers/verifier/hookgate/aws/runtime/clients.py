@@ -96,7 +96,8 @@ class _PlainJson(JSONFileLoader):
     """botocore reads its models into OrderedDicts, which takes twice as long as plain ones."""
 
     def load_file(self, file_path: str) -> Any:
-        plain, zipped = Path(f"{file_path}.json"), Path(f"{file_path}.json.gz")
+        plain = Path(f"{file_path}.json")
+        zipped = Path(f"{file_path}.json.gz")
         if plain.is_file():
             return json.loads(plain.read_bytes())
         if zipped.is_file():
@@ -210,7 +211,8 @@ def _quick_timestamp(value: Any) -> Any:
 
 def _retry_in_time(**event: Any) -> int | None:
     """Near the call's deadline, the SDK's wait before a retry could outlast it."""
-    error, response = event.get("caught_exception"), event.get("response")
+    error = event.get("caught_exception")
+    response = event.get("response")
     status = response[0].status_code if response else 0
     left = call_deadline.get() - time.time()
     if left > BACKOFF_SECONDS or not (error or status >= 400):

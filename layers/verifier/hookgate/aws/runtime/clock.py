@@ -4,6 +4,8 @@ import time
 
 
 class Clock:
+    """The real time. Tests pass in another."""
+
     # Wall time, since leases are compared across machines and Lambda freezes idle processes.
     def now(self) -> float:
         return time.time()

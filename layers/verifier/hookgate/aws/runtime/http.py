@@ -35,6 +35,8 @@ _HUNG_UP = (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 
 @dataclass(frozen=True)
 class HttpRequest:
+    """One that we make."""
+
     method: str
     url: str = field(repr=False)
     headers: Mapping[str, str | bytes] = field(repr=False)
@@ -49,6 +51,8 @@ class HttpRequest:
 
 @dataclass(frozen=True)
 class HttpReply:
+    """The answer to a request that we made."""
+
     status: int
     headers: Message = field(default_factory=Message, repr=False)
     body: bytes = field(default=b"", repr=False)  # as much as came, up to the request's limit
@@ -72,7 +76,8 @@ class Client:
     """Safe to share between threads. `tls_context` says whom to trust, and should be cached."""
 
     def __init__(self, tls_context: Callable[[], ssl.SSLContext], clock: Clock) -> None:
-        self._tls_context, self._clock = tls_context, clock
+        self._tls_context = tls_context
+        self._clock = clock
         self._tls_lock = threading.Lock()
         self._pool = SocketPool(clock)
 
@@ -99,7 +104,8 @@ class Client:
         if url.scheme == "https":
             with self._tls_lock:  # or each thread of a first batch would load the CA bundle
                 tls = self._tls_context()
-        if request.is_repeatable and (kept := self._pool.take(origin)):
+        kept = self._pool.take(origin) if request.is_repeatable else None
+        if kept:
             timed = self._when_ready(request, kept, deadline)
             try:
                 return self._exchange(request, origin, _connection(url.netloc, tls), timed)
@@ -190,7 +196,8 @@ def _skip_interim_replies(response: http.client.HTTPResponse) -> None:
 
 def _read(response: http.client.HTTPResponse, max_bytes: int) -> HttpReply:
     """Piece by piece, so that what came before a failure is kept."""
-    body, is_whole = bytearray(), False
+    body = bytearray()
+    is_whole = False
     with suppress(OSError, http.client.HTTPException):
         while len(body) <= max_bytes:
             piece = response.read1(min(BLOCK_BYTES, max_bytes + 1 - len(body)))
@@ -222,6 +229,7 @@ def send_delivery(
     An idle connection would block an app that serves only one at a time.
     """
     headers = signed.headers if keep_connection else {**signed.headers, "Connection": "close"}
-    url, body = signed.url or "", signed.body or None
+    url = signed.url or ""
+    body = signed.body or None
     request = HttpRequest(signed.method, url, headers, body, keep_connection, when_ready=when_ready)
     return web.send(request, seconds)

@@ -4,6 +4,8 @@ from hookgate.aws.runtime.clients import describe_error
 
 
 class Report:
+    """The fields, metrics and faults of one log line."""
+
     def __init__(self, source: str | None = None) -> None:
         self.source = source  # a configured name, never one that only a caller gave
         self.is_authentic = False

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Settings(NamedTuple):
+    """The variables that the template sets. Each function gets only those that it needs."""
+
     table_name: str
     queue_url: str
     bucket_name: str

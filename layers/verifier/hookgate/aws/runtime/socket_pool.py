@@ -12,12 +12,16 @@ MAX_IDLE_SECONDS = 50  # beyond this, something on the way may have dropped the 
 
 
 class _Idle(NamedTuple):
+    """A connection that is not in use."""
+
     origin: str
     sock: socket.socket
     since: float  # wall time, which goes on while Lambda has the process frozen
 
 
 class SocketPool:
+    """Idle connections, kept for the next request to the same host."""
+
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._idle: list[_Idle] = []  # oldest first

@@ -19,6 +19,8 @@ GATHER_BYTES = 64 << 10
 
 
 class Deadline(NamedTuple):
+    """The time by which a whole exchange must end."""
+
     clock: Clock
     at: float
     longest_wait: float = math.inf  # for one step, so that a silent peer leaves time for a retry
@@ -110,7 +112,8 @@ class TimedSocket(io.RawIOBase):
     """What http.client needs of a socket, for one request."""
 
     def __init__(self, sock: socket.socket, deadline: Deadline) -> None:
-        self.sock, self._deadline = sock, deadline
+        self.sock = sock
+        self._deadline = deadline
         self.bytes_received = 0
         self._gathered = b""
 

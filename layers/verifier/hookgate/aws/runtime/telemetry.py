@@ -23,6 +23,8 @@ def begin_invocation(context: object) -> None:
 
 
 class Telemetry:
+    """A function's log and metrics."""
+
     def __init__(self) -> None:
         self._service = os.environ.get("POWERTOOLS_SERVICE_NAME") or "hookgate"
         self._logger = Logger(service=self._service)

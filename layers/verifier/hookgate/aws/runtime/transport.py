@@ -42,8 +42,11 @@ class _Body(io.BytesIO):
 
 
 class Transport:
+    """Stands in for one SDK client's HTTP session."""
+
     def __init__(self, sdks_own: Any, read_seconds: float) -> None:
-        self._sdks_own, self._read_seconds = sdks_own, read_seconds
+        self._sdks_own = sdks_own
+        self._read_seconds = read_seconds
         self._client = http.Client(tls_context, Clock())
         self._is_trusted = True
 
@@ -85,7 +88,8 @@ class Transport:
         reply = self._client.send(ours, call_deadline.get() - time.time(), self._read_seconds)
         if not reply.is_whole:
             raise TimeoutError if time.time() >= call_deadline.get() else ConnectionError
-        headers, body = reply.headers.items(), _Body(reply.body)
+        headers = reply.headers.items()
+        body = _Body(reply.body)
         response = AWSResponse(request.url, reply.status, headers, body)  # type: ignore[arg-type]
         response.content  # noqa: B018 - read here, where a changed SDK is caught
         return response

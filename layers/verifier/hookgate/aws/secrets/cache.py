@@ -42,7 +42,8 @@ class Cache(ABC):
     """The timing, which is the same for a source's secret and a tenant's."""
 
     def __init__(self, clients: BudgetedClients, clock: Clock) -> None:
-        self._clients, self._clock = clients, clock
+        self._clients = clients
+        self._clock = clock
 
     @abstractmethod
     def _last(self, source: Source) -> LastFetch: ...
@@ -101,15 +102,19 @@ class Cache(ABC):
             # It is the sender's mistake only if we know that we hold all the right secrets.
             if not answer.is_complete:
                 raise SecretError("secrets_unavailable", "the secret could not be read") from None
-            if problem := self._problem(source, answer):
+            problem = self._problem(source, answer)
+            if problem:
                 raise SecretError(problem.reason, problem.detail) from None
             raise
 
 
 class SecretCache(Cache):
+    """The secrets in force for each source, as one receiver last read them."""
+
     def __init__(self, clients: BudgetedClients, prefix: str, table: str, clock: Clock) -> None:
         super().__init__(clients, clock)
-        self._prefix, self._table = prefix, table
+        self._prefix = prefix
+        self._table = table
         self._answers: dict[str, LastFetch] = {}
         self._proven: set[str] = set()
 

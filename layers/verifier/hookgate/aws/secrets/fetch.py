@@ -13,6 +13,8 @@ NOTHING = Facts(Stages({}), {}, {})
 
 @dataclass(frozen=True)
 class Fetcher:
+    """Reads one secret's stages, values and records."""
+
     stored: StoredSecret
     records: VersionRecords
     overlap: int
@@ -30,12 +32,14 @@ class Fetcher:
         )
         versions = {k: v for k, v in known.versions.items() if k in stages.holders.values()}
         records = dict(known.records) if unchanged else {}
-        facts, faults = Facts(stages, versions, records), len(report.faults)
+        facts = Facts(stages, versions, records)
+        faults = len(report.faults)
         may_overlap = self.overlap and now < (stages.changed_at or now) + self.overlap
         earlier = [stages.previous, *stages.retired] if stages.previous and may_overlap else []
         self._read_versions([stages.current, stages.pending, *earlier], versions, report)
         wanted = [stages.current, stages.previous] if earlier else []
-        wanted += [stages.pending] if is_doubtful_pending(facts) else []
+        if is_doubtful_pending(facts):
+            wanted.append(stages.pending)
         self._read_records(facts, wanted, records, report)
         # Reads are eventually consistent, so a new version may be listed before it has a value.
         has_current = not stages.current or stages.current in versions
@@ -45,12 +49,11 @@ class Fetcher:
         self, wanted: list[str | None], versions: dict[str, Version], report: Report
     ) -> None:
         for version_id in wanted:
+            if not version_id or version_id in versions:
+                continue
             try:
-                if (
-                    version_id
-                    and version_id not in versions
-                    and (found := self.stored.version(version_id))
-                ):
+                found = self.stored.version(version_id)
+                if found:
                     versions[version_id] = found
             except AWS_ERRORS as error:
                 report.fault("SecretsFailed", error)
@@ -66,7 +69,8 @@ class Fetcher:
             for version_id in wanted:
                 if version_id and version_id not in records:
                     records[version_id] = self.records.get(version_id)
-            current, previous = facts.stages.current, facts.stages.previous
+            current = facts.stages.current
+            previous = facts.stages.previous
             at, is_unrecorded = promotion_time(facts)
             if current and previous and is_unrecorded:
                 records[current] = self.records.note(

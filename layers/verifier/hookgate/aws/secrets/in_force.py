@@ -31,7 +31,8 @@ class Facts:
     records: Mapping[str, VersionRecord]
 
     def made(self, version_id: str | None) -> float | None:
-        return found.created_at if (found := self.versions.get(version_id or "")) else None
+        found = self.versions.get(version_id or "")
+        return found.created_at if found else None
 
     @property
     def last_change(self) -> float:
@@ -41,6 +42,8 @@ class Facts:
 
 @dataclass(frozen=True)
 class LiveVersion:
+    """A version of a secret that is in force."""
+
     secret: Secret
     stage: str
     version_id: str
@@ -61,10 +64,14 @@ def in_force(facts: Facts, scheme: Scheme, overlap: int, now: float) -> list[Liv
         ends += [(PREVIOUS, version, at + overlap) for version, at in retirements(facts).items()]
     live: dict[str, LiveVersion] = {}
     for stage, version, until in ends:
-        if version and now < until and (secret := _usable(facts, version, scheme)):
+        if not version or now >= until:
+            continue
+        secret = _usable(facts, version, scheme)
+        if secret:
             live.setdefault(version, LiveVersion(secret, stage, version, until))
     # To test a schedule, Secrets Manager stages a copy of the current value, which proves nothing.
-    pending, current = live.get(stages.pending or ""), live.get(stages.current or "")
+    pending = live.get(stages.pending or "")
+    current = live.get(stages.current or "")
     if pending and current and pending.secret.listed == current.secret.listed:
         del live[pending.version_id]
     return list(live.values())
@@ -87,12 +94,11 @@ def promotion_time(facts: Facts) -> tuple[float, bool]:
 
     Also whether that time should be written down, because the next edit would move it.
     """
-    current, previous = facts.stages.current or "", facts.stages.previous or ""
-    made, ours, theirs = (
-        facts.made(current),
-        facts.records.get(current),
-        facts.records.get(previous),
-    )
+    current = facts.stages.current or ""
+    previous = facts.stages.previous or ""
+    made = facts.made(current)
+    ours = facts.records.get(current)
+    theirs = facts.records.get(previous)
     if made is None or ours is None or theirs is None:
         return facts.last_change, False  # something is unread
     was_swapped = theirs.replaces == current  # the two have changed places before
@@ -109,14 +115,16 @@ def promotion_time(facts: Facts) -> tuple[float, bool]:
 
 def is_doubtful_pending(facts: Facts) -> bool:
     """Whether the pending stage may only be left over from a rotation that ended long ago."""
-    pending, current = facts.made(facts.stages.pending), facts.made(facts.stages.current)
+    pending = facts.made(facts.stages.pending)
+    current = facts.made(facts.stages.current)
     return pending is not None and (current is None or pending <= current)
 
 
 def _pending_until(facts: Facts, overlap: int) -> float:
     if not is_doubtful_pending(facts):
         return math.inf
-    if (record := facts.records.get(facts.stages.pending or "")) is None:
+    record = facts.records.get(facts.stages.pending or "")
+    if record is None:
         return facts.last_change + overlap
     return -math.inf if record.is_spent(facts.stages.current) else math.inf
 
@@ -126,7 +134,8 @@ def current_problem(facts: Facts, scheme: Scheme) -> SecretError | None:
     if not facts.stages.current:
         return SecretError("secret_not_set", "the source's secret has no value")
     try:
-        if version := facts.versions.get(facts.stages.current):
+        version = facts.versions.get(facts.stages.current)
+        if version:
             check_secret(scheme, parse_secret(version.stored))
     except SecretError as error:
         return error.with_traceback(None)

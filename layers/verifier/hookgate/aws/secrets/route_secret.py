@@ -17,6 +17,8 @@ from hookgate.signing.secret import Secret, parse_secret
 
 @dataclass(frozen=True)
 class RouteSecret:
+    """What a route signs with, and its credential headers."""
+
     listed: tuple[str, ...] = field(default=(), repr=False)  # empty if it has only headers so far
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     previous: tuple[str, ...] = field(default=(), repr=False)
@@ -44,7 +46,8 @@ def parse_route_secret(stored: str) -> RouteSecret:
     has_only_headers = isinstance(document, dict) and "secret" not in document
     secret = Secret((), document) if has_only_headers else parse_secret(stored)
     others = dict(secret.others or {})
-    headers, previous = others.pop("headers", {}), others.pop("previous", {})
+    headers = others.pop("headers", {})
+    previous = others.pop("previous", {})
     if not (isinstance(headers, dict) and all(isinstance(v, str) for v in headers.values())):
         raise SecretError("secret_unusable", "its 'headers' are not a JSON object of texts")
     if not (isinstance(previous, dict) and isinstance(previous.get("until", 0), int | float)):

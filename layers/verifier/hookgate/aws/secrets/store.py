@@ -4,14 +4,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, error_code
 
 if TYPE_CHECKING:
     from mypy_boto3_secretsmanager import SecretsManagerClient
 
-CURRENT, PENDING, PREVIOUS = "AWSCURRENT", "AWSPENDING", "AWSPREVIOUS"
+CURRENT = "AWSCURRENT"
+PENDING = "AWSPENDING"
+PREVIOUS = "AWSPREVIOUS"
 # Only one version can be AWSPREVIOUS. An older one whose overlap is still open holds a stage of
 # ours, which says when it stopped being current: hookgate-retired-<Unix time>-<its version ID>.
 RETIRED = "hookgate-retired-"
@@ -53,6 +55,8 @@ class Stages:
 
 @dataclass(frozen=True)
 class Version:
+    """One value of a secret."""
+
     stored: str = field(repr=False)
     created_at: float
 
@@ -69,6 +73,8 @@ def route_secret_name(prefix: str, route: str) -> str:
 
 @dataclass(frozen=True)
 class StoredSecret:
+    """One secret in Secrets Manager."""
+
     client: "SecretsManagerClient"
     name: str
 
@@ -82,17 +88,13 @@ class StoredSecret:
         if found.get("DeletedDate"):
             return Stages({}, is_deleted=True)
         versions = found.get("VersionIdsToStages") or {}
-        changed, upcoming, rotated = (
-            moment.timestamp() if (moment := cast(datetime | None, found.get(name))) else None
-            for name in ("LastChangedDate", "NextRotationDate", "LastRotatedDate")
-        )
         return Stages(
-            {stage: version for version, stages in versions.items() for stage in stages},
-            changed,
-            bool(found.get("RotationEnabled")),
-            upcoming,
-            rotated,
-            found.get("RotationRules") or {},
+            holders={stage: version for version, stages in versions.items() for stage in stages},
+            changed_at=_in_seconds(found.get("LastChangedDate")),
+            rotation_enabled=bool(found.get("RotationEnabled")),
+            next_rotation_at=_in_seconds(found.get("NextRotationDate")),
+            rotated_at=_in_seconds(found.get("LastRotatedDate")),
+            schedule=found.get("RotationRules") or {},
             kms_key=found.get("KmsKeyId"),
         )
 
@@ -131,5 +133,10 @@ class StoredSecret:
             for stage, version_id in stages.holders.items():
                 if stage.startswith(prefix):
                     self.unstage(stage, version_id)
-                    removed += [stage] if version_id != stages.current else []
+                    if version_id != stages.current:
+                        removed.append(stage)
         return removed
+
+
+def _in_seconds(moment: datetime | None) -> float | None:
+    return moment.timestamp() if moment else None

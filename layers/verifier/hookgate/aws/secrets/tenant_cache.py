@@ -21,7 +21,8 @@ from hookgate.signing.secret import Secret, parse_secret
 
 T = TypeVar("T")
 
-MOST_KNOWN, MOST_UNKNOWN = 20_000, 1000
+MOST_KNOWN = 20_000
+MOST_UNKNOWN = 1000
 
 
 class _Decoy(Secret):
@@ -31,6 +32,8 @@ class _Decoy(Secret):
 
 
 class TenantCache(Cache):
+    """The secrets of the tenants that one receiver has lately seen."""
+
     def __init__(self, clients: BudgetedClients, table: str, clock: Clock) -> None:
         super().__init__(clients, clock)
         self._table = table

@@ -14,12 +14,16 @@ PAGE = 1000
 
 
 class Earlier(NamedTuple):
+    """A secret that has been replaced, and is valid for a while yet."""
+
     stored: str
     until: float
 
 
 @dataclass(frozen=True)
 class Tenant:
+    """One tenant's secrets."""
+
     stored: str = field(repr=False)  # text or JSON, as a source's secret is
     earlier: tuple[Earlier, ...] = field(repr=False)  # the latest first
     changed_at: float
@@ -27,6 +31,8 @@ class Tenant:
 
 @dataclass(frozen=True)
 class TenantTable:
+    """The table of tenants' secrets."""
+
     clients: Services
     name: str
 
@@ -42,7 +48,8 @@ class TenantTable:
         values = {":new": {"N": f"{new.changed_at:.6f}"}}  # so that the SDK's own retry passes
         condition = "attribute_not_exists(pk)"
         if old:
-            condition, values[":old"] = "changed_at = :old", {"N": f"{old.changed_at:.6f}"}
+            condition = "changed_at = :old"
+            values[":old"] = {"N": f"{old.changed_at:.6f}"}
         self.clients.dynamodb.put_item(
             TableName=self.name,
             Item={

@@ -8,6 +8,8 @@ from hookgate.aws.runtime.table import Item, Table, text
 
 @dataclass(frozen=True)
 class VersionRecord:
+    """What has happened to one version, and when."""
+
     replaces: str | None = None  # the version that was current when this one was staged
     started_at: float | None = None
     notified_at: float | None = None

@@ -46,6 +46,8 @@ class HookDelivery:
 
 @dataclass(frozen=True)
 class HookDeliveries:
+    """One page of a hook's list of deliveries."""
+
     attempts: list[HookDelivery]
     next_query: str | None
 

@@ -31,6 +31,8 @@ class Refused(SenderApiError):
 
 
 class RateLimited(SenderApiError):
+    """The sender's API has asked us to wait."""
+
     def __init__(self, until: float) -> None:
         super().__init__("the sender's API is rate-limiting this token; a later sweep tries again")
         self.until = until
@@ -38,6 +40,8 @@ class RateLimited(SenderApiError):
 
 @dataclass(frozen=True)
 class ApiAnswer:
+    """What a sender's API answered."""
+
     status: int
     headers: Message
     body: bytes = field(repr=False)
@@ -51,6 +55,8 @@ class ApiAnswer:
 
 @dataclass
 class Hook:
+    """A webhook's address in its sender's API, with the token for it."""
+
     url: str
     token: str = field(repr=False)
     clock: Clock
@@ -112,10 +118,12 @@ class Hook:
 
     def _rate_limit(self, answer: ApiAnswer) -> float | None:
         """How long to wait, or None if this is no rate limit."""
-        status, reply = answer.status, answer.headers
+        status = answer.status
+        reply = answer.headers
         if status not in (403, 429):
             return None
-        if (after := reply.get("retry-after", "")).isdecimal():
+        after = reply.get("retry-after", "")
+        if after.isdecimal():
             return int(after)
         if reply.get("x-ratelimit-remaining") == "0":
             return self._until_reset(reply)
@@ -128,6 +136,8 @@ class Hook:
 
 
 class SenderApi(Protocol):
+    """What rotation needs of a sender's API."""
+
     def target(self, hook: Hook) -> str:
         """The URL that the hook posts to."""
 
@@ -142,7 +152,8 @@ def open_hook(source: Source, settings: Settings, clients: Services, clock: Cloc
     name = token_secret_name(settings.secret_prefix, source.name)
     stored = StoredSecret(clients.secretsmanager, name)
     current = stored.stages().current
-    if not (token := current and stored.version(current)):
+    token = current and stored.version(current)
+    if not token:
         raise SenderApiError(
             f"{name} has no value; run: hookgate secret set {source.name} --api-token"
         )
@@ -160,7 +171,8 @@ def app_token(secret: Secret, now: float) -> str:
     """A GitHub App's JWT. It lasts nine minutes, longer than any function that uses it."""
     import jwt
 
-    if not (app_id := secret.token("app_id")):
+    app_id = secret.token("app_id")
+    if not app_id:
         raise SenderApiError("a GitHub App needs its ID too; store its key again with --app-id")
     claims = {"iss": app_id, "iat": int(now) - 60, "exp": int(now) + 540}
     try:

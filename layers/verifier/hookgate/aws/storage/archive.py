@@ -24,6 +24,8 @@ CUT = "+"  # ends a type or an ID that did not fit; anywhere else, it is escaped
 
 
 class Archived(NamedTuple):
+    """What an archived object's name says."""
+
     received_at: str
     source: str
     key: str

@@ -50,6 +50,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Backlog:
+    """Every route's backlog, in the bucket."""
+
     clients: Services
     bucket: str
 
@@ -92,7 +94,8 @@ class Backlog:
             raise
         if not (text and entry):
             return None
-        message, first_failed_at = read_message(text), json.loads(text).get("first_failed_at", 0)
+        message = read_message(text)
+        first_failed_at = json.loads(text).get("first_failed_at", 0)
         return Job(route, entry.id, message, entry.failures, first_failed_at, since=entry.since)
 
     def remove(self, names: list[str], report: Report) -> list[str]:
@@ -105,7 +108,8 @@ class Backlog:
         doomed: Any = {"Objects": [{"Key": name} for name in names], "Quiet": True}
         try:
             reply = self.clients.s3.delete_objects(Bucket=self.bucket, Delete=doomed)
-            if not (errors := reply.get("Errors")):  # they come inside a 200
+            errors = reply.get("Errors")
+            if not errors:  # they come inside a 200
                 return []
             names = [each["Key"] for each in errors]
             raise ClientError({"Error": {"Code": errors[0]["Code"]}}, "DeleteObjects")

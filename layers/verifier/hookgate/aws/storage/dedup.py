@@ -47,8 +47,11 @@ class Claim:
     """One invocation's hold on one delivery's item."""
 
     def __init__(self, table: Table, clock: Clock, report: Report, keys: Keys, retention: int):
-        self._table, self._clock, self._report = table, clock, report
-        self._keys, self._retention = keys, retention
+        self._table = table
+        self._clock = clock
+        self._report = report
+        self._keys = keys
+        self._retention = retention
         self._owner = text(new_owner())
         self._item = keys.identity.item if keys.identity else None
         self._variant = keys.identity.variant if keys.identity else None
@@ -80,7 +83,9 @@ class Claim:
         return "duplicate"
 
     def _is_remembered_elsewhere(self, keys: Keys) -> bool:
-        former, members, real = keys.former, keys.members, keys.real
+        former = keys.former
+        members = keys.members
+        real = keys.real
         if real and real.identity and self._is_remembered(real.identity):
             return True
         if real and self._is_remembered_elsewhere(real):
@@ -123,7 +128,8 @@ class Claim:
 
     def commit(self) -> None:
         """Record that the message is stored, which is true whoever holds the lease."""
-        keys, now = self._keys, self._clock.now()
+        keys = self._keys
+        now = self._clock.now()
         if not (self._item and keys.identity):
             return
         times = {"committed_at": seconds(now), "expires_at": seconds(now + self._retention)}

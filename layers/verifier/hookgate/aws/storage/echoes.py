@@ -40,7 +40,8 @@ def without_echoes(text: bytes, secrets: Iterable[str], names: Sequence[str]) ->
 
 
 def _replaced(text: bytes, label: str, secret: str) -> bytes:
-    kept, spellings = to_bytes(label), _spellings(secret)
+    kept = to_bytes(label)
+    spellings = _spellings(secret)
     if spellings.in_every_one not in text:
         return text
     for spelling in spellings.usual:
@@ -54,6 +55,8 @@ def _replaced(text: bytes, label: str, secret: str) -> bytes:
 
 
 class _Spellings(NamedTuple):
+    """The ways in which one secret may be written in a request."""
+
     in_every_one: bytes  # its longest run of letters and digits, which nothing escapes
     usual: list[bytes]  # in URLs and in JSON, longest first
     any_start: bytes  # these two are patterns, for any mixture of escapes
@@ -62,7 +65,8 @@ class _Spellings(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _spellings(secret: str) -> _Spellings:
-    raw, in_json = to_bytes(secret), json.dumps(secret)[1:-1]
+    raw = to_bytes(secret)
+    in_json = json.dumps(secret)[1:-1]
     escaped = [quote(raw), quote(raw, safe=""), quote_plus(raw)]
     escaped += [re.sub("%..", lambda found: found[0].lower(), each) for each in escaped]
     escaped += [in_json, in_json.replace("/", "\\/")]
@@ -132,7 +136,8 @@ def _without_form_field(
         value = unquote_plus(found[2][:MAX_FORM_SECRET].decode(errors="replace"))
         return found[1] + REMOVED if is_secret(value) else found[0]
 
-    pieces, start = [], 0
+    pieces = []
+    start = 0
     for part, value in multipart_parts(body, content_type):
         is_the_place = part.lower() == to_bytes(name).lower()
         if is_the_place and is_secret(body[value].decode(errors="replace")):

@@ -29,7 +29,9 @@ from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.message import label
 
 STATES = WAITING, RETRYING, DELIVERED, DEAD = "waiting", "retrying", "delivered", "dead"
-FAILED, SKIPPED = "failed", "skipped"  # only a test delivery ends so
+# Only a test delivery ends so:
+FAILED = "failed"
+SKIPPED = "skipped"
 MAX_ATTEMPTS = 10  # the first, and the latest
 MAX_REPLY_BYTES = 1024
 REDIRECTS_TO = "redirects to "  # how the reply to a redirect is kept
@@ -38,6 +40,8 @@ _SHARDS = ("", "#1", "#2", "#3")  # after the state: one key of an index takes 1
 
 
 class Attempt(NamedTuple):
+    """One try at handing a delivery to a route's target."""
+
     at: float
     status: int | None = None
     error: str | None = None
@@ -53,6 +57,8 @@ class Attempt(NamedTuple):
 
 
 class Journey(NamedTuple):
+    """One delivery's state and attempts on one route."""
+
     key: str
     route: str
     state: str
@@ -69,6 +75,8 @@ class Journey(NamedTuple):
 
 @dataclass(frozen=True)
 class Journeys:
+    """The journeys, in the routes' table."""
+
     clients: Services
     table: str
     clock: Clock
@@ -134,7 +142,8 @@ class Journeys:
             while request:
                 reply = self.clients.dynamodb.batch_get_item(RequestItems=request)
                 yield from map(_journey, reply["Responses"].get(self.table, ()))
-                if request := reply.get("UnprocessedKeys"):
+                request = reply.get("UnprocessedKeys")
+                if request:
                     self.clock.sleep(0.2)
 
     def in_state(

@@ -41,6 +41,8 @@ class SignatureUse(NamedTuple):
 
 @dataclass(frozen=True)
 class Keys:
+    """A delivery's key, and the items by which its repeats are known."""
+
     key: str  # the message's
     identity: Identity | None  # None if nothing can ever count as its repeat
     former: Identity | None = None  # where an earlier release would have put it, if elsewhere
@@ -102,16 +104,19 @@ def _identity(source: str, scheme: Scheme, delivery: Delivery) -> Identity | Non
     def chunks_of(template: Template | None) -> list[bytes] | None:
         return template.chunks(delivery.view(template)) if template else None
 
-    variant, is_by_body = chunks_of(scheme.distinct_by), False
+    variant = chunks_of(scheme.distinct_by)
+    is_by_body = False
     by_id = None if scheme.dedup_key else scheme.delivery_id
-    if chunks := chunks_of(scheme.dedup_key):
+    chunks = chunks_of(scheme.dedup_key)
+    if chunks:
         item = _digest(source, "fields", chunks)
     elif by_id and (delivery_id := ",".join(by_id.rows(delivery.view(by_id)) or []).strip()):
         item = key_for_id(source, delivery_id)
     elif scheme.equal_bodies_are_distinct:
         return None
     else:
-        request, is_by_body = delivery.request, True
+        request = delivery.request
+        is_by_body = True
         query = request.raw_query if delivery.signature.signs_url else unsigned_query(delivery)
         item = _digest(source, "body", [to_bytes(query), request.body])
         if _is_empty(request):  # so any news is in the query or the headers
@@ -132,8 +137,9 @@ def _is_empty(request: Request) -> bool:
 def _news_in_headers(delivery: Delivery) -> list[bytes]:
     """The sender's headers, less those that a retry is known to change."""
     timestamp = delivery.signature.timestamp
-    changing = {field.header_name for field in (timestamp.fields if timestamp else ())}
-    changing |= delivery.scheme.signature_headers
+    changing = set(delivery.scheme.signature_headers)
+    if timestamp:
+        changing |= {field.header_name for field in timestamp.fields}
     return [
         to_bytes(f"{name}:{value}")
         for name, value in sorted(delivery.request.headers.items())
@@ -160,7 +166,8 @@ def _members(source: Source, delivery: Delivery) -> tuple[Identity, ...]:
 
 
 def _signature_use(source: str, delivery: Delivery) -> SignatureUse:
-    scheme, request = delivery.scheme, delivery.request
+    scheme = delivery.scheme
+    request = delivery.request
     body_digest = hashlib.sha256(request.body).hexdigest()
     # All that the signature may leave open and that we act on: the body, and whichever headers and
     # query fields give the ID and the type. Not the key, which a change of settings would move.

@@ -17,16 +17,21 @@ AUTHENTIC = ("queued", "parked", "duplicate", "filtered")
 _NO_STRANGER = '$.status < 300 && $.outcome != "handshake"'
 LATE_SECONDS = 300  # a line can reach the log well after its time
 NEAR_ENOUGH_SECONDS = 60
-MAX_PAGES, MAX_SECONDS = 40, 15
+MAX_PAGES = 40
+MAX_SECONDS = 15
 
 
 class LastDelivery(NamedTuple):
+    """What the table remembers of a source's last delivery."""
+
     at: float = 0  # 0 if none is known
     watched_since: float = 0  # since when the sweep has seen all of the log
     read_until: float = 0  # `at` accounts for all of the log before this
 
 
 class Search(NamedTuple):
+    """What a search of the log found."""
+
     at: float  # 0 if there was none
     is_complete: bool  # False if the log was too long to read through, so `at` may be too early
 

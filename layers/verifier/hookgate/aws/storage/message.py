@@ -30,6 +30,8 @@ class MessageError(HookgateError, ValueError):
 
 @dataclass(frozen=True)
 class Message:
+    """A delivery as a consumer gets it. `body` is the bytes that the sender signed."""
+
     key: str
     source: str
     delivery_id: str | None

@@ -10,7 +10,8 @@ def save_offered(
     table: Table, source: str, value: str, now: float, is_signed: bool = False
 ) -> bool:
     """Whether it was kept. An unsigned value never replaces a signed one."""
-    pk, item = f"held#{source}", {"value": text(value), "expires_at": seconds(now + KEPT_SECONDS)}
+    pk = f"held#{source}"
+    item = {"value": text(value), "expires_at": seconds(now + KEPT_SECONDS)}
     if is_signed:
         table.put(pk, {**item, "is_signed": {"BOOL": True}})
         return True

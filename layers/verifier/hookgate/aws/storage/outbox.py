@@ -22,7 +22,8 @@ from hookgate.signing.verifying.delivery import View
 
 MAIN = ""
 _UNFIT = re.compile("[\x00-\x1f\ufffe\uffff]")
-MAX_BATCH_ENTRIES, MAX_GROUP = 10, 128
+MAX_BATCH_ENTRIES = 10
+MAX_GROUP = 128
 MAX_BATCH_BYTES = 400_000  # a batch is one request, and escaping may double it on the wire
 
 Entry = dict[str, Any]  # SendMessage's parameters, less the queue
@@ -39,7 +40,8 @@ def destination_of(route: Route) -> str:
 
 def destinations_for(source: Source, request: Request, view: View | None = None) -> list[str]:
     """Each route that matches, and the main queue unless every event is known to be taken."""
-    routes, is_all_taken = list(source.routes), bool(source.routes)
+    routes = list(source.routes)
+    is_all_taken = bool(source.routes)
     if any(route.events for route in routes):
         routes = source.routes_for(names_of(source.scheme, request, view))
         is_all_taken = all(
@@ -108,6 +110,8 @@ class Outgoing:
 
 @dataclass(frozen=True)
 class Outbox:
+    """The main queue and the routing queue, with the bucket for large bodies."""
+
     queue_url: str
     bucket: str
     routing_url: str = ""
@@ -150,9 +154,11 @@ def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterato
     """Send in order, in as few calls as will do. Yields the position of each one that SQS took."""
     start = 0
     while start < len(entries):
-        end, size = start + 1, len(entries[start]["MessageBody"])
+        end = start + 1
+        size = len(entries[start]["MessageBody"])
         while end < min(len(entries), start + MAX_BATCH_ENTRIES):
-            if (size := size + len(entries[end]["MessageBody"])) > MAX_BATCH_BYTES:
+            size = size + len(entries[end]["MessageBody"])
+            if size > MAX_BATCH_BYTES:
                 break
             end += 1
         if end == start + 1:

@@ -10,12 +10,16 @@ from hookgate.aws.runtime.table import Table, number, number_in, seconds, text, 
 
 
 class Replay(NamedTuple):
+    """The last time that a delivery was sent again to one destination."""
+
     at: float
     key: str  # the one that it was sent under, which --again makes new
 
 
 @dataclass(frozen=True)
 class Replays:
+    """The replays, in the routes' table."""
+
     table: Table
 
     def add(self, key: str, destination: str, replay: Replay, kept_seconds: float) -> None:

@@ -8,7 +8,9 @@ from hookgate.aws.runtime.table import Item, Table, number, number_in
 from hookgate.config.routes import Route
 
 CONTROLS_SECONDS = 5  # how long a router goes by what it has read
-DOWN_AFTER, DOWN_AT_ONCE_AFTER = 5, 20  # different deliveries, with no success between
+# Failures of different deliveries, with no success between:
+DOWN_AFTER = 5
+DOWN_AT_ONCE_AFTER = 20
 
 
 class Controls(NamedTuple):
@@ -44,6 +46,8 @@ class Controls(NamedTuple):
 
 @dataclass(frozen=True)
 class RouteControls:
+    """Each route's controls, in the routes' table."""
+
     clients: Services
     table: str
 

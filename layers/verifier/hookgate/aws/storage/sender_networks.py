@@ -21,18 +21,23 @@ REREAD_SECONDS = 300  # so a flood of forgeries causes one read in this time
 
 @dataclass
 class _Known:
+    """The networks of one source that this receiver knows of."""
+
     networks: set[str] = field(default_factory=set)
     read_at: float = -math.inf
 
 
 class SenderNetworks:
+    """Each source's networks, in the table and in memory."""
+
     def __init__(self, clients: Services, table: str, clock: Clock) -> None:
         self._table = Table(clients, table)
         self._clock = clock
         self._known: defaultdict[str, _Known] = defaultdict(_Known)
 
     def remember(self, source: str, address: str, report: Report) -> None:
-        known, network = self._known[source], network_of(address)
+        known = self._known[source]
+        network = network_of(address)
         if not network or network in known.networks or len(known.networks) >= MAX_NETWORKS:
             return
         try:
@@ -44,7 +49,8 @@ class SenderNetworks:
             report.note("NetworksFailed", error)
 
     def includes(self, source: str, address: str, report: Report) -> bool:
-        known, network = self._known[source], network_of(address)
+        known = self._known[source]
+        network = network_of(address)
         if network not in known.networks and self._clock.now() - known.read_at >= REREAD_SECONDS:
             known.read_at = self._clock.now()
             try:

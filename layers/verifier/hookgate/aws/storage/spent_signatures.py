@@ -61,7 +61,8 @@ class SpentSignature:
         clients = self.clients.optional
         until = lease_end = budget.get().function_deadline + LEASE_MARGIN_SECONDS
         if self.use.protects_the_body:
-            clients, until = self.clients.needed, self._expiry
+            clients = self.clients.needed
+            until = self._expiry
         bound = {
             "bound_to": text(self.use.fingerprint),
             "lease_owner": text(self._owner),
@@ -87,7 +88,8 @@ class SpentSignature:
 
     def _judge_by_key(self, holder: Item) -> str | None:
         """An item of an earlier release names its delivery, and holds no fingerprint."""
-        identity, stored_as = self.keys.identity, text_in(holder, "other_key")
+        identity = self.keys.identity
+        stored_as = text_in(holder, "other_key")
         if identity and stored_as and stored_as in (identity.item, identity.variant):
             return "duplicate"
         if text_in(holder, "filtered_key") != self.keys.key:
@@ -111,7 +113,8 @@ class SpentSignature:
 
     def give_up(self) -> None:
         """What it brought was not stored."""
-        table, owner = Table(self.clients.optional, self.table), {":owner": text(self._owner)}
+        table = Table(self.clients.optional, self.table)
+        owner = {":owner": text(self._owner)}
         try:
             if not (self.use.protects_the_body or self._is_spent):
                 table.delete_if(self.use.item, RELEASABLE, owner)
@@ -120,7 +123,8 @@ class SpentSignature:
 
     @property
     def _expiry(self) -> float:
-        scheme, kept = self.scheme, self.scheme.retention_seconds
+        scheme = self.scheme
+        kept = self.scheme.retention_seconds
         if self.use.protects_the_body:  # however short the retention, until it is too old to pass
             window = scheme.tolerance_seconds + max(scheme.tolerance_seconds, scheme.late_seconds)
             kept = max(kept, window + 1)

@@ -22,7 +22,8 @@ def make_message(
     source: Source, delivery: Delivery, key: str, received_at: float, secrets: Sequence[str] = ()
 ) -> Message:
     """`secrets` are all that are in force for the source."""
-    request, places = delivery.request, source.scheme.token_places
+    request = delivery.request
+    places = source.scheme.token_places
     bare = _bare_secrets(delivery, secrets) if places else []
     names = [place.name for place in places if place.kind in IN_QUERY]
     hidden = {*source.scheme.signature_headers, source.secret_header, "x-hookgate-tenant"}
@@ -66,7 +67,8 @@ def _ordered_by(source: Source, delivery: Delivery) -> str | None:
 
 def _bare_secrets(delivery: Delivery, in_force: Sequence[str]) -> list[str]:
     """Longest first, since one may lie inside another."""
-    request, way = delivery.request, delivery.signature
+    request = delivery.request
+    way = delivery.signature
     found = set(in_force)
     if way.algorithm == "token":
         found.add(as_text(way.location.read(request)).strip().removeprefix(way.prefix))
@@ -103,7 +105,8 @@ def _kept_query(source: Source, delivery: Delivery, secrets: Sequence[str]) -> s
     """A query is where people put passwords, so it is kept only if it is wanted or is the data."""
     if delivery.signature.signs_url or (delivery.request.body and not source.keep_query):
         return ""
-    places, kept = _place_names(delivery), []
+    places = _place_names(delivery)
+    kept = []
     for name, field in _query_fields(delivery):
         is_a_credential = CREDENTIAL.search(_ABOUT_A_TOKEN.sub("", name.lower()))
         spellings = (field, unquote(field), unquote_plus(field))

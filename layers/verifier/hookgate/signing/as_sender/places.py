@@ -28,6 +28,8 @@ from hookgate.signing.verifying.matching import offered_signatures
 
 
 class Place(NamedTuple):
+    """One header or query field that can carry a signature."""
+
     name: str
     way: Signature  # the way of signing, with this place as its only location
 
@@ -62,8 +64,11 @@ def places_used(delivery: Delivery) -> dict[str, str]:
             offered = offered_signatures(way, request)
             if way.algorithm != "token" or _is_the_token(name, offered, delivery):
                 found.setdefault(name, way.algorithm)
-    for field in _time_headers(delivery.scheme) if found else ():
-        if form := form_of(request.headers.get(field.header_name, "")):
+    if not found:
+        return found
+    for field in _time_headers(delivery.scheme):
+        form = form_of(request.headers.get(field.header_name, ""))
+        if form:
             found[_name(field)] = form
     return found
 
@@ -115,7 +120,8 @@ def _time_forms(scheme: Scheme, draft: Draft, used: Mapping[str, str] | None) ->
     forms = {}
     for field in _time_headers(scheme):
         kept = as_text(Template(field.text).read(draft.request()))
-        if form := (used or {}).get(_name(field)) or form_of(kept):
+        form = (used or {}).get(_name(field)) or form_of(kept)
+        if form:
             forms[_name(field)] = form
     return forms
 

@@ -25,6 +25,8 @@ _NOT_WRITTEN = {"form", "listed_headers", "query_in_lower_case"}
 
 @dataclass(frozen=True)
 class SignedRequest:
+    """A whole request, as its sender would send it."""
+
     headers: dict[str, str]
     body: bytes
     url: str | None
@@ -56,7 +58,8 @@ def sign_draft(
     event_type: str | None,
 ) -> SignedRequest:
     """Sign in the scheme's first way that suits the secret, and in that way's first place."""
-    if reason := _beyond_us(scheme.signatures[0]):
+    reason = _beyond_us(scheme.signatures[0])
+    if reason:
         raise ConfigError(f"cannot sign as '{scheme.name}': {reason}")
     signature, material = signing_material(scheme, secret, draft.constants or {})
     draft.put(scheme.delivery_id, delivery_id, or_new=os.urandom(16).hex())
@@ -163,7 +166,8 @@ class Draft:
 
     def supply(self, slot: tuple[Field, ...], now: float) -> None:
         """Fill in a signed field that is still absent and that the sender would make up."""
-        field, request = slot[0], self.request()
+        field = slot[0]
+        request = self.request()
         text = "|".join(":".join(filter(None, each)) for each in slot)
         if field.kind == "body_hash_in_query":
             is_form = request.form is not None and self.body.lstrip()[:1] not in (b"{", b"[")
@@ -175,9 +179,11 @@ class Draft:
 
     def write(self, field: Field, value: str) -> bool:
         if field.kind == "bearer_token":
-            field, value = Field("header", "Authorization"), f"Bearer {value}"
+            field = Field("header", "Authorization")
+            value = f"Bearer {value}"
         if field.kind == "basic_password":
-            field, value = Field("header", "Authorization"), f"Basic {basic_login(value)}"
+            field = Field("header", "Authorization")
+            value = f"Basic {basic_login(value)}"
         if field.kind == "header":
             self.remove_header(field.name)
             self.headers[field.name] = value

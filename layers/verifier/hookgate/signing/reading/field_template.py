@@ -15,6 +15,8 @@ MAX_REPEATED = 1 << 20
 
 
 class Field(NamedTuple):
+    """One pair of braces in a template, such as {header:X-Id}."""
+
     kind: str
     name: str = ""
 
@@ -54,6 +56,8 @@ Slot = tuple[Field, ...]
 
 
 class Template:
+    """Text with fields in braces, which reads one value from a request."""
+
     def __init__(self, text: str, item: Callable[[str], Reader] | None = None) -> None:
         self.text = text
         self.slots: list[Slot] = []
@@ -153,7 +157,8 @@ def _any_of(readers: list[Reader]) -> Reader:
     def read(request: Request) -> Value:
         partial = None
         for reader in readers:
-            if is_whole(value := reader(request)):
+            value = reader(request)
+            if is_whole(value):
                 return value
             partial = partial or value
         return partial

@@ -35,7 +35,9 @@ def item(prefix: str, signature: Reader, separator: str) -> Reader:
 
     def read(request: Request) -> Value:
         value = signature(request)
-        for entry in value.split(separator) if isinstance(value, str) else ():
+        if not isinstance(value, str):
+            return None
+        for entry in value.split(separator):
             entry = entry.strip()
             if prefix == FIRST_ITEM:
                 return entry or None

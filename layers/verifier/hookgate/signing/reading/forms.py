@@ -37,7 +37,8 @@ def all_fields(encoded: bytes) -> Pairs | None:
 
 def _unquote(text: bytes) -> bytes:
     """In pieces, since decoding takes some forty bytes of memory for each escape."""
-    pieces, start = [], 0
+    pieces = []
+    start = 0
     while start < len(text):
         end = text.find(b"%", start + _PIECE)  # so that no escape is cut in two
         end = len(text) if end < 0 else end
@@ -92,7 +93,8 @@ def multipart_parts(body: bytes, content_type: str) -> Iterator[tuple[bytes, sli
         if start < 0 or end < 0:
             return
         gap = body.find(b"\r\n\r\n", start, min(end, start + _MAX_PART_HEAD))
-        if gap > 0 and (named := _PART_NAME.search(body[start:gap])):
+        named = _PART_NAME.search(body[start:gap]) if gap > 0 else None
+        if named:
             yield named[2], slice(gap + 4, end)
         start = end + 2
 
@@ -106,7 +108,8 @@ def is_ambiguous_multipart(body: bytes, content_type: str) -> bool:
         return True
     boundary = b"--" + (declared[1] or declared[2]).encode()
     # Some parsers also start a part after a bare CR or LF.
-    after_cr, after_lf = body.count(b"\r" + boundary), body.count(b"\n" + boundary)
+    after_cr = body.count(b"\r" + boundary)
+    after_lf = body.count(b"\n" + boundary)
     if after_cr or after_lf != body.count(b"\r\n" + boundary) or after_lf > MAX_FORM_FIELDS:
         return True
     start = body.find(boundary)

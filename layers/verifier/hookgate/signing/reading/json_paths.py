@@ -12,7 +12,8 @@ def json_nodes(document: object, steps: list[str]) -> list[object]:
     nodes = [document]
     for step in steps:
         if step == "[]":
-            nodes = [n for node in nodes for n in (node if isinstance(node, list) else [None])]
+            lists = (node if isinstance(node, list) else [None] for node in nodes)
+            nodes = [item for items in lists for item in items]
         else:
             nodes = [node.get(step) if isinstance(node, dict) else None for node in nodes]
     return nodes

@@ -19,11 +19,15 @@ LARGE_TEST = "large"  # its value on the test of a large body
 
 
 class Unparsed(Enum):
+    """Why a body has no JSON value."""
+
     NOT_JSON = "not JSON"
     TOO_COMPLEX = "too complex to parse"
 
 
 class Request:
+    """An incoming request: its headers, raw body, URL and method."""
+
     signed: list[bytes] | None = None  # the bytes that its signature covers, once that is known
 
     def __init__(

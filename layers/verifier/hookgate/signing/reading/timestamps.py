@@ -41,7 +41,8 @@ def format_timestamp(now: float, form: str) -> str:
     moment = datetime.fromtimestamp(now, UTC)
     if form == "http-date":
         return f"{moment:%a, %d %b %Y %H:%M:%S} GMT"
-    if shape := _RFC_3339.fullmatch(_SHAPES.get(form, form)):
+    shape = _RFC_3339.fullmatch(_SHAPES.get(form, form))
+    if shape:
         fraction = f".{moment.microsecond:06}000"[: len(shape["fraction"] or "")]
         return f"{moment:%Y-%m-%dT%H:%M:%S}{fraction}{shape['zone'] or ''}"
     return str(int(now if form == "seconds" else now * 1000))

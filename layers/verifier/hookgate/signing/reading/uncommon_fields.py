@@ -16,7 +16,9 @@ def json_or_empty(path: str) -> Reader:
         node = json_nodes(request.json, steps)[0] if "[]" not in steps else None
         if isinstance(node, bool):
             return str(node).lower()
-        return "" if node is None else node if isinstance(node, str) else None
+        if node is None:
+            return ""
+        return node if isinstance(node, str) else None
 
     return read
 
@@ -27,7 +29,8 @@ def json_lines(names: str) -> Reader:
     first, *others = names.split(",")
 
     def read(request: Request) -> Value:
-        if not isinstance(document := request.json, dict):
+        document = request.json
+        if not isinstance(document, dict):
             return None
         present = {n: document[n] for n in (first, *others) if document.get(n) is not None}
         if not all(isinstance(value, str) for value in present.values()):
@@ -85,7 +88,8 @@ def form_xml(path: str) -> Reader:
         with suppress(ValueError):
             start = b"".join(request.form_field(to_bytes(name))[:8192].split())[:4096]
             head = DECODE["base64"](start.decode()).partition(b"<subject")[0]
-            return found[1].decode() if (found := pattern.search(head)) else None
+            found = pattern.search(head)
+            return found[1].decode() if found else None
         return None
 
     return read

@@ -70,7 +70,8 @@ def answer(scheme: Scheme, handshake: Handshake, view: View, secret: str = "") -
     reply = handshake.reply
     if not handshake.challenge:
         return reply
-    challenge, request = read_challenge(handshake, view), view(handshake.challenge)
+    challenge = read_challenge(handshake, view)
+    request = view(handshake.challenge)
     values = {f"{{constant:{name}}}": text for name, text in (request.constants or {}).items()}
     values["{challenge}"] = challenge
     if handshake.uses_secret:

@@ -33,9 +33,11 @@ def offered_signatures(signature: Signature, request: Request) -> list[bytes]:
     value = signature.location.read(request)
     if not isinstance(value, str):
         raise VerificationError("signature_missing", f"expected {signature.location.text}")
-    prefix, size = signature.prefix_for(request.constants), SIGNATURE_SIZES.get(signature.algorithm)
+    prefix = signature.prefix_for(request.constants)
+    size = SIGNATURE_SIZES.get(signature.algorithm)
     offered = []
-    for entry in value.split(signature.separator) if signature.separator else (value,):
+    entries = value.split(signature.separator) if signature.separator else [value]
+    for entry in entries:
         entry = entry.strip()
         if entry.startswith(prefix):
             try:

@@ -54,7 +54,8 @@ def _children(node: object, step: str) -> list[object]:
 
 
 def _refuse_other_spellings(name: str, given: Iterable[str]) -> None:
-    wanted, is_seen = _caseless(name), False
+    wanted = _caseless(name)
+    is_seen = False
     for each in given:
         if _caseless(each) != wanted:
             continue

@@ -26,10 +26,12 @@ def authenticate(
     public_keys: PublicKeys | None = None,
     waives_require: Callable[[Scheme, Request], bool] | None = None,
 ) -> Delivery:
+    """Try each of the scheme's ways of signing. Raises VerificationError if none passes."""
     # Not the errors themselves: their tracebacks would keep the body alive after we return.
     failures: list[tuple[int, str, str]] = []
     for signature, checkers in checkers_for(scheme, secrets):
-        chunks, fields = None, None
+        chunks = None  # the signed bytes, once the signature has matched
+        fields = None
         try:
             if signature.block:
                 inputs = Inputs(scheme, signature, checkers, request, now, public_keys)
@@ -59,6 +61,7 @@ def authenticate(
     raise VerificationError(reason, detail)
 
 
+# How far a way of signing had got when it failed with each reason.
 _SIGNATURE_MATCHED = 4
 _PROGRESS = {
     "signature_missing": 0,
@@ -97,9 +100,8 @@ def checkers_for(
         checkers = []
         for index, secret in enumerate(secrets):
             try:
-                checkers.append(
-                    (index, CHECKERS[signature.algorithm](signature.material(secret or "")))
-                )
+                material = signature.material(secret or "")
+                checkers.append((index, CHECKERS[signature.algorithm](material)))
             except ValueError:
                 continue
         found.append((signature, checkers))

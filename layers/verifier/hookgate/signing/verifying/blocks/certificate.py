@@ -21,7 +21,8 @@ WRONG_SIGNATURE = "the certificate, the signed bytes or a signed constant differ
 
 
 def check(inputs: Inputs) -> Signed:
-    signature, request = inputs.signature, inputs.request
+    signature = inputs.signature
+    request = inputs.request
     # All that can be refused without the certificate is, so that it causes no fetch.
     offered_signatures(signature, request)
     check_requirements(signature, request)
@@ -53,5 +54,6 @@ def certificate_at(inputs: Inputs, url: str, allowed: str, algorithm: str) -> Ch
 
 
 def is_valid_at(certificate: x509.Certificate, moment: float, grace: float = 0) -> bool:
-    first, last = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    first = certificate.not_valid_before_utc
+    last = certificate.not_valid_after_utc
     return first.timestamp() <= moment <= last.timestamp() + grace

@@ -20,7 +20,8 @@ MAX_ITEMS = 20_000  # 4 MiB holds about 10,000 of Microsoft Graph's smallest not
 
 
 def check(inputs: Inputs) -> Signed:
-    signature, request = inputs.signature, inputs.request
+    signature = inputs.signature
+    request = inputs.request
     items = items_of(request, signature.each)
     if signature.algorithm == "token":  # it signs nothing, and vouches for the whole body
         indexes = [match(signature, inputs.checkers, item)[0] for item in items]

@@ -14,6 +14,8 @@ PublicKeys = Callable[[str, bool], bytes]
 
 
 class Inputs(NamedTuple):
+    """The request, and all that a block needs to check it."""
+
     scheme: Scheme
     signature: Signature
     checkers: Checkers

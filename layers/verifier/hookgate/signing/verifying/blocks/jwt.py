@@ -14,7 +14,8 @@ from hookgate.signing.verifying.matching import mismatch
 def check(inputs: Inputs) -> Signed:
     token, _ = read_token(inputs)
     for index, checker in inputs.checkers:
-        if (claims := open_token(token, checker.material, "HS256")) is not None:
+        claims = open_token(token, checker.material, "HS256")
+        if claims is not None:
             check_claims(inputs, claims)
             return signed_token(inputs, token)._replace(secret_index=index)
     raise mismatch("the token is not signed with HS256 under this secret")

@@ -18,7 +18,8 @@ from hookgate.signing.verifying.matching import mismatch
 
 def check(inputs: Inputs) -> Signed:
     token, header = read_token(inputs)
-    name, url = str(header.get("kid")), str(inputs.signature.keys_from)
+    name = str(header.get("kid"))
+    url = str(inputs.signature.keys_from)
     certificate = _certificate(inputs.public_key(url), name)
     if not certificate:  # the sender may have begun to use it since we last looked
         certificate = _certificate(inputs.public_key(url, again=True), name)

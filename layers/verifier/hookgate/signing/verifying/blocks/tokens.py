@@ -50,7 +50,8 @@ def open_token(token: str, material: Any, algorithm: str) -> dict[str, Any] | No
 
 def signed_token(inputs: Inputs, token: str, required: Sequence[Sequence[str]] = ()) -> Signed:
     """The result for a token that has verified. `required` are paths to claims that were read."""
-    signed, claims = token.rpartition(".")[0], DECODE["base64url"](token.split(".")[1])
+    signed = token.rpartition(".")[0]
+    claims = DECODE["base64url"](token.split(".")[1])
     refuse_repeated_json(claims, [*required, *([name] for name in inputs.signature.claims)])
     place = inputs.signature.location.fields[0]
     if place.kind != "json" or "." in place.name:
@@ -62,19 +63,19 @@ def signed_token(inputs: Inputs, token: str, required: Sequence[Sequence[str]] =
 
 def check_claims(inputs: Inputs, claims: dict[str, Any]) -> None:
     """Not left to PyJWT, which would read the clock."""
-    signature, request = inputs.signature, inputs.request
+    signature = inputs.signature
+    request = inputs.request
     constants = {**(request.constants or {}), "url": (request.url or "").partition("?")[0]}
     for name, pattern in signature.claims.items():
         value = claims.get(name, "")
-        texts = (
-            v if isinstance(v, str) else json.dumps(v)
-            for v in (value if isinstance(value, list) else [value])
-        )
+        values = value if isinstance(value, list) else [value]
+        texts = (each if isinstance(each, str) else json.dumps(each) for each in values)
         if not any(matches(pattern, text, constants) for text in texts):
             raise VerificationError(
                 "field_mismatch", f"the claim '{name}' is not what the source requires"
             )
-    if name := signature.claim_for_body:
+    name = signature.claim_for_body
+    if name:
         digest = hashlib.sha256(request.body).hexdigest()
         if str(claims.get(name)).lower() != digest:
             raise mismatch("the token is for another body")
