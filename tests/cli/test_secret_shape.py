@@ -50,7 +50,8 @@ def test_a_real_secret_passes(name):
 
 
 def test_a_script_with_only_the_variable_is_not_held_up_for_good_by_an_idle_pipe():
-    code = "import hookgate_cli.terminal.console as c; c.PIPE_WAIT_SECONDS = 0.01; print(c.read_secret())"
+    code = "import hookgate_cli.terminal.console as c\n"
+    code += "c.PIPE_WAIT_SECONDS = 0.01; print(c.read_secret())"
     env = {**os.environ, "PYTHONPATH": CODE, "HOOKGATE_SECRET": "from-the-variable"}
     reading, writing = os.pipe()
     said = subprocess.check_output([sys.executable, "-c", code], stdin=reading, env=env, timeout=60)

@@ -14,6 +14,8 @@ from hookgate.aws.routing.hints import Hint
 from hookgate.aws.routing.lease import Lease
 from hookgate.aws.routing.schedule import tend_backlogs
 from hookgate.aws.runtime.report import Report
+from hookgate.aws.storage.backlog import Backlog, Job
+from hookgate.aws.storage.message import Message
 from hookgate.aws.storage.outbox import attributes
 from hookgate.aws.storage.route_controls import RouteControls
 from testkit.world import SETTINGS
@@ -458,3 +460,21 @@ def test_a_turn_that_is_too_far_off_is_not_booked(routes):
     control(routes, next_start_at=(turn := routes.clock.now() + 6))
     hint(routes)
     assert (routes.times, routes.controls.read("app").next_start_at) == ([], turn)
+
+
+def job(key="key", at="2026-01-02", kind="paid", delivery_id="evt_1"):
+    message = Message(key, "shop", delivery_id, kind, at, "POST", None, {}, b"{}", tenant="acme")
+    return Job("app", "1", message)
+
+
+def test_a_backlog_skips_what_is_not_ours_or_has_gone_but_not_what_s3_withholds(world):
+    backlog = Backlog(world.aws, "bucket")
+    world.aws.objects["bucket", "backlog/app/-stray.txt"] = b"notes"
+    backlog.add(job(), due_at=20, now=10)
+    (entry,) = backlog.entries("app")
+    assert (entry.due_at, entry.since, backlog.read("app", entry.name)) == (20, 10, job())
+    assert backlog.remove([entry.name], Report()) == []
+    assert backlog.read("app", entry.name) is None
+    world.aws.failing = {"get_object"}
+    with pytest.raises(ClientError):
+        backlog.read("app", entry.name)

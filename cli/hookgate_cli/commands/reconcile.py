@@ -66,11 +66,16 @@ def reconcile(
     disabled = wrongly_disabled(source, endpoints)
     _show_endpoints(source, endpoints, disabled)
     start = datetime.fromisoformat(since).timestamp()
-    with counting("Looked at") as tick:
+    with counting("Looked at", logged_every=10_000) as tick:
         found = compare(stack, source, api, endpoints, start, tick)
     if doubt:
         found.unknowns.append(doubt)
     _show(found, as_json)
+    if disabled:
+        say(
+            plain(f"To do: enable {', '.join(each.id for each in disabled)} at {api.name}."),
+            err=True,
+        )
     if resend and found.missing:
         _resend(api, endpoints, found.missing, asks=not yes)
     elif found.missing:
@@ -133,7 +138,12 @@ def _show(found: Comparison, as_json: bool) -> None:
     if found.missing:
         say(f"Missing: {len(found.missing)} of {found.expected} events {span}.", err=as_json)
     elif found.unknowns:
-        say(f"Incomplete: {found.expected} events were checked, and they arrived.", err=as_json)
+        say(
+            f"Incomplete: of {found.expected} events that could be checked, none is missing.",
+            err=as_json,
+        )
+    elif not found.expected:
+        say(f"There was no event to check, {span}.", err=as_json)
     else:
         say(f"All {found.expected} events arrived, {span}.", err=as_json)
 

@@ -17,10 +17,10 @@ def give_throwaway_secrets(stack: Stack) -> None:
     for source in stack.sources.values():
         if _can_make_one_up(source):
             tokens = {field: secrets.token_hex(20) for field in source.needed_tokens}
-            _give(stack.secret(source), [source.scheme], tokens)
+            _give(stack, stack.secret(source), [source.scheme], tokens)
     for route in stack.sources.routes.values():
         if route.kind == "http":
-            _give(stack.route_secret(route), stack.signing_schemes(route), {})
+            _give(stack, stack.route_secret(route), stack.signing_schemes(route), {})
 
 
 def _can_make_one_up(source: Source) -> bool:
@@ -29,7 +29,9 @@ def _can_make_one_up(source: Source) -> bool:
     return source.scheme.needs_secret and not is_public_key and not source.tenants
 
 
-def _give(stored: StoredSecret, schemes: list[Scheme], tokens: dict[str, str]) -> None:
+def _give(
+    stack: Stack, stored: StoredSecret, schemes: list[Scheme], tokens: dict[str, str]
+) -> None:
     current = stored.stages().current
     if current and not (current.startswith(THROWAWAY) and _is_outdated(stored, schemes, tokens)):
         return
@@ -41,8 +43,10 @@ def _give(stored: StoredSecret, schemes: list[Scheme], tokens: dict[str, str]) -
     }
     if current:
         stored.client.put_secret_value(SecretId=stored.name, **version)
-    else:
-        stored.client.create_secret(Name=stored.name, **version)
+        return
+    if stack.kms_key:
+        version["KmsKeyId"] = stack.kms_key
+    stored.client.create_secret(Name=stored.name, **version)
 
 
 def _is_outdated(stored: StoredSecret, schemes: list[Scheme], tokens: dict[str, str]) -> bool:

@@ -7,7 +7,7 @@ from werkzeug.exceptions import HTTPException
 from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.page.admission import Tickets, guard
 from hookgate_cli.page.api import make_api
-from hookgate_cli.terminal.failures import EXPECTED, one_line
+from hookgate_cli.terminal.failures import EXPECTED, is_denial, one_line
 
 
 def make_app(stack: Stack, tickets: Tickets) -> Flask:
@@ -27,4 +27,6 @@ def make_app(stack: Stack, tickets: Tickets) -> Flask:
 def _explain(error: Exception) -> tuple[dict[str, str | None], int]:
     if isinstance(error, HTTPException):
         return {"error": error.description}, error.code or 500
+    if is_denial(error):
+        return {"error": one_line(error)}, 403
     return {"error": one_line(error)}, 400 if isinstance(error, click.ClickException) else 502

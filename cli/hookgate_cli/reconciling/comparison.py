@@ -1,22 +1,25 @@
 """Find our endpoint at the sender, and the events that it was sent and that never arrived."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 from urllib.parse import urlsplit
 
 from hookgate import Source
-from hookgate.aws.runtime.table import number_in
+from hookgate.aws.runtime.table import item_key, number_in, text_in
 from hookgate.aws.storage.dedup import is_committed
 from hookgate.aws.storage.keys import key_for_id
 from hookgate.config.event_filter import keeps, matches
 from hookgate_cli.deployed.stack import Stack
-from hookgate_cli.queries.archive_reader import ArchiveReader, Selection, in_parallel
+from hookgate_cli.queries.archive_reader import ArchiveReader, Selection
 from hookgate_cli.reconciling.sender import Endpoint, Event, SendersRecords
 from hookgate_cli.terminal.failures import if_allowed
 from hookgate_cli.terminal.moments import stamp_at
 
 DAY = 86400
+BATCH = 100  # the most items that DynamoDB reads in one call
 SETTLING_SECONDS = 300  # a newer event may be on its way, or not yet listed
 CLOCK_SECONDS = 300  # how far the gateway's clock may be behind the sender's
 
@@ -120,7 +123,8 @@ def compare(
             found.expected += 1
             if event.id not in arrived:
                 absent.append(event)
-    found.missing = sorted(_not_remembered(stack, source, absent), key=lambda each: each.created)
+    missing = _not_remembered(stack, source, absent, on_look)
+    found.missing = sorted(missing, key=lambda each: each.created)
     return found
 
 
@@ -159,13 +163,30 @@ def _archived_ids(
     return ids
 
 
-def _not_remembered(stack: Stack, source: Source, absent: list[Event]) -> list[Event]:
+def _not_remembered(
+    stack: Stack, source: Source, absent: list[Event], on_look: Callable[[], object]
+) -> Iterator[Event]:
     """The table knows of one whose copy is late or erased, or came before the archive was on."""
+    may_read = True
+    for start in range(0, len(absent), BATCH):
+        batch = {key_for_id(source.path, each.id): each for each in absent[start : start + BATCH]}
+        remembered = if_allowed(partial(_committed, stack, batch)) if may_read else None
+        may_read = remembered is not None  # a viewer may not
+        for key, event in batch.items():
+            on_look()
+            if key not in (remembered or ()):
+                yield event
 
-    def if_unknown(event: Event) -> Event | None:
-        item = stack.table.get(key_for_id(source.path, event.id))
-        has_arrived = is_committed(item) and number_in(item, "expires_at") > time.time()
-        return None if has_arrived else event
 
-    unknown = if_allowed(lambda: list(filter(None, in_parallel(if_unknown, absent))))
-    return absent if unknown is None else unknown  # a viewer may not read those items
+def _committed(stack: Stack, keys: Iterable[str]) -> set[str | None]:
+    table = stack.table
+    request: Any = {table.name: {"Keys": [item_key(key) for key in keys], "ConsistentRead": True}}
+    items = []
+    while request:
+        reply = table.clients.dynamodb.batch_get_item(RequestItems=request)
+        items += reply["Responses"].get(table.name, [])
+        request = reply.get("UnprocessedKeys")
+        if request:
+            time.sleep(0.2)
+    unexpired = (item for item in items if number_in(item, "expires_at") > time.time())
+    return {text_in(item, "pk") for item in unexpired if is_committed(item)}

@@ -92,6 +92,8 @@ class StripeApi:
         place: dict[str, object] = {}
         while True:
             page = self._ask(partial(list_page, {**wanted, **place, "limit": PAGE}))
+            if not isinstance(page, stripe.ListObject):
+                raise StripeRefused("the reply is not one of Stripe's lists; check --api-base")
             yield from page.data
             if not (page.has_more and page.data):
                 return

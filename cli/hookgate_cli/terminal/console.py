@@ -42,14 +42,19 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 @contextmanager
-def counting(what: str, every: int = 1000) -> Iterator[Callable[[], object]]:
-    """Shows a running count on a terminal, once there are enough for the wait to be felt."""
+def counting(what: str, every: int = 1000, logged_every: int = 0) -> Iterator[Callable[[], object]]:
+    """Shows a running count on a terminal, once there are enough for the wait to be felt.
+
+    With `logged_every`, anything else gets a line now and then.
+    """
     count = 0
 
     def tick() -> None:
         nonlocal count
         if not (count := count + 1) % every and sys.stderr.isatty():
             click.echo(f"{what} {count}...\r", err=True, nl=False)
+        elif logged_every and not count % logged_every:
+            click.echo(f"{what} {count}...", err=True)
 
     try:
         yield tick

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from unittest.mock import Mock
 
 import pytest
@@ -7,7 +8,11 @@ from catching_up.late_copies import LateCopies
 from hookgate.aws import read_message
 from hookgate.aws.runtime.report import Report
 from hookgate.aws.runtime.transport import call_deadline
+from hookgate.aws.storage import archive
 from hookgate.aws.storage.archive import read_copy, read_name
+from hookgate.aws.storage.message import (
+    Message,
+)
 from testkit.fake_aws import Died, aws_error
 from testkit.senders import OTHER_SEED, deliver
 from testkit.world import QUEUED, SETTINGS, World
@@ -187,3 +192,25 @@ def test_a_death_before_the_copy_is_made_good_by_the_senders_retry(world):
     del world.aws.put_object
     world.clock.sleep(31)
     assert (world.send("github"), len(archived(world))) == (QUEUED, 1)
+
+
+AT = "2026-09-21T14:13:20.000Z"
+
+MESSAGE = Message("k", "s", None, None, AT, "PUT", None, {"a": "1"}, b"body")
+
+
+@pytest.mark.parametrize(
+    ("text", "stored", "read"),
+    [
+        (None, "", None),
+        ("a/b", "a%2Fb", "a/b"),
+        ("x" * 300, "x" * 300, "x" * 300),
+        ("x" * 301, "x" * 300 + "+", "x" * 300 + "..."),
+    ],
+    ids=["none", "escaped", "whole", "cut"],
+)
+def test_an_archived_name_holds_300_characters_of_the_id(world, text, stored, read):
+    archive.keep(world.aws.s3, "bucket", replace(MESSAGE, delivery_id=text), "queued")
+    ((_, name),) = world.aws.objects
+    assert name == f"archive/v1/s/2026-09-21/14:13:20.000Z,k,queued,,{stored}"
+    assert archive.read_name(name).delivery_id == read

@@ -1,11 +1,19 @@
 import json
+from dataclasses import replace
 
 import pytest
 
+from hookgate import SignedRequest
 from hookgate.aws import MessageError, read_message
-from hookgate.aws.storage.message import MAX_MESSAGE_BYTES
-from testkit.senders import FORM
+from hookgate.aws.storage.message import (
+    MAX_MESSAGE_BYTES,
+    Message,
+    inline_envelope,
+    whole_envelope,
+)
+from testkit.senders import FORM, compact, deliver
 from testkit.world import QUEUED, World
+from tests.support.own_scheme import mac, toml_of
 
 BODIES = {
     "empty": b"",
@@ -91,3 +99,77 @@ def test_the_attributes_never_push_a_message_over_the_limit(world, kind):
     _, full = world.aws.queues[world.settings.queue_url].values()
     assert (len(full.body), full.labels["source"]) == (MAX_MESSAGE_BYTES, "github")
     assert full.labels.get("event_type", "none")[:1] == (kind or "none")[:1]
+
+
+AT = "2026-09-21T14:13:20.000Z"
+
+MESSAGE = Message("k", "s", None, None, AT, "PUT", None, {"a": "1"}, b"body")
+
+
+@pytest.mark.parametrize("field", ["query", "unsigned_query"])
+def test_a_message_gives_its_request_back(field):
+    request = replace(MESSAGE, **{field: "q=1"}).request()
+    found = request.headers, request.body, request.raw_query, request.method
+    assert found == ({"a": "1"}, b"body", "q=1", "PUT")
+
+
+def test_a_signed_query_is_kept_as_signed(world):
+    url = "https://hooks.example.com/webhooks/twilio?a=1"
+    assert world.store("twilio").send("twilio", url=url) == QUEUED
+    assert (world.queued[0].query, world.queued[0].unsigned_query) == ("a=1", None)
+
+
+@pytest.mark.parametrize(("body", "kept"), [(b"", "a=token=1&b"), (b"{}", None)])
+def test_an_unsigned_query_is_kept_only_without_a_body_and_less_its_credentials(world, body, kept):
+    url = "https://hooks.example.com/webhooks/github?a=token=1&Token=t&b"
+    assert world.store("github").send("github", url=url, body=body) == QUEUED
+    assert (world.queued[0].query, world.queued[0].unsigned_query) == (None, kept)
+
+
+@pytest.mark.parametrize(
+    ("place", "kept"), [("{json:a.b.pin}", "[removed]"), ("{header:pin}", "1234")]
+)
+def test_a_short_secret_is_taken_out_of_the_body_only_if_the_scheme_reads_it_there(place, kept):
+    scheme = f'algorithm = "token"\nsignature = "{place}"\nallow_unsigned_body = true'
+    world = World(f'sources.s.scheme = "own"\n[schemes.own]\n{scheme}').store("s", "1234")
+    body = compact({"a": {"b": {"pin": "1234"}}})
+    world.post("s", deliver("github", body=body, headers={"pin": "1234"}))
+    assert world.queued[0].body == compact({"a": {"b": {"pin": kept}}})
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda envelope: envelope.pop("key"),
+        lambda envelope: envelope.update(body_encoding="base64", body="YQ*=="),
+        lambda envelope: envelope.update(
+            body_encoding="gzip", s3={"bucket": "b", "key": "k", "sha256": ""}
+        ),
+    ],
+    ids=["no key", "not base64", "an unknown encoding"],
+)
+def test_a_damaged_message_is_never_read(world, damage):
+    envelope = json.loads(whole_envelope(MESSAGE))
+    damage(envelope)
+    with pytest.raises(MessageError):
+        read_message(json.dumps(envelope), s3=world.aws.s3)
+
+
+def test_the_signatures_header_is_left_out_whatever_its_name():
+    world = World(toml_of('signature = "{header:X-Proof|query:other}"')).store("s")
+    world.post("s", SignedRequest({"X-Proof": mac("{}"), "Other": "1"}, b"{}", None, "POST"))
+    assert world.queued[0].headers.keys() & {"x-proof", "other"} == {"other"}
+
+
+def test_text_too_large_for_a_message_is_stored_as_base64():
+    def encoding(size):
+        return json.loads(whole_envelope(replace(MESSAGE, body=b"x" * size)))["body_encoding"]
+
+    assert [encoding(2**20 - 2048), encoding(2**20 - 2047)] == ["utf-8", "base64"]
+
+
+def test_a_message_may_take_1_650_000_bytes_on_the_wire():
+    quotes = replace(MESSAGE, body=b'"' * 400_000)
+    room = 1_650_000 - (len(json.dumps(whole_envelope(quotes))) - 2)
+    assert inline_envelope(replace(quotes, body=quotes.body + b"x" * room))
+    assert not inline_envelope(replace(quotes, body=quotes.body + b"x" * (room + 1)))

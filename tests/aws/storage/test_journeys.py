@@ -1,10 +1,8 @@
-"""What the router stores: the record of a delivery's attempts, and a backlog's entries."""
+"""The record of a delivery's attempts."""
 
 import pytest
-from botocore.exceptions import ClientError
 
-from hookgate.aws.runtime.report import Report
-from hookgate.aws.storage.backlog import Backlog, Job
+from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.journeys import Attempt, Journey, Journeys, journey_of
 from hookgate.aws.storage.message import Message
 
@@ -74,19 +72,6 @@ def test_many_are_read_a_hundred_at_a_time_and_none_that_dynamodb_puts_off_is_mi
     found = list(journeys.of_many((str(n), "app") for n in range(101)))
     assert (len({each.key for each in found}), sizes) == (101, [100, 40, 1])
     assert 0 < journeys.clock.now() - began < 1
-
-
-def test_a_backlog_skips_what_is_not_ours_or_has_gone_but_not_what_s3_withholds(world):
-    backlog = Backlog(world.aws, "bucket")
-    world.aws.objects["bucket", "backlog/app/-stray.txt"] = b"notes"
-    backlog.add(job(), due_at=20, now=10)
-    (entry,) = backlog.entries("app")
-    assert (entry.due_at, entry.since, backlog.read("app", entry.name)) == (20, 10, job())
-    assert backlog.remove([entry.name], Report()) == []
-    assert backlog.read("app", entry.name) is None
-    world.aws.failing = {"get_object"}
-    with pytest.raises(ClientError):
-        backlog.read("app", entry.name)
 
 
 def test_a_state_is_spread_over_four_keys_of_the_index_of_which_one_is_the_released_one(journeys):
