@@ -33,7 +33,7 @@ test: $(ALL) lint ## linters, type checker and all tests
 	$(BIN)/python -m pytest $(IN_PARALLEL)
 
 quick: .tools/dev/ready ## the tests that need no emulator and no build, with fewer random inputs
-	EXAMPLES=40 $(BIN)/python -m pytest -q $(IN_PARALLEL) -m "not slow"
+	EXAMPLES=40 $(BIN)/python -m pytest -q $(IN_PARALLEL) -m "not slow and not thorough"
 
 sdks: .tools/dev/ready tests/sdks/node_modules ## senders' own Node SDKs, on what routes forward
 	$(BIN)/python -m pytest -q tests/sdks/node_sdks.py

@@ -1,5 +1,6 @@
 """Write the tables in docs/senders.md from the scheme data. `make generate` runs this."""
 
+import re
 from pathlib import Path
 
 from hookgate import builtin_names, get_scheme
@@ -13,6 +14,7 @@ def table() -> str:
     lines = [HEADING, "|---" * len(COLUMNS) + "|"]
     for name, *cells in (summary(get_scheme(each)) for each in builtin_names()):
         link = f"[{name}](../layers/verifier/hookgate/schemes/{name}.toml)"
+        cells[-1] = re.sub(r"(\w+ vector) at ([^\s,]+)", r"[\1](\2)", cells[-1])
         lines.append(f"| {' | '.join([link, *cells])} |")
     return "\n".join(lines)
 

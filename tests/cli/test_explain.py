@@ -132,6 +132,7 @@ PASTED = {
 @pytest.mark.parametrize("form", PASTED)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.thorough
 def test_what_people_paste(explain, form, encoding, newline):
     data = PASTED[form].replace("\n", newline).encode(encoding)
     assert explain("github", data).output.startswith("Valid")

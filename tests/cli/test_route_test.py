@@ -219,8 +219,8 @@ def test_refused_tests_stand_apart_from_a_senders_refusals(routes):
 
 @pytest.mark.parametrize(("options", "warns"), [("", False), ("--type issues", True)])
 def test_send_prints_the_apps_answer_and_warns_of_a_real_type(routes, monkeypatch, options, warns):
-    def post(stack, source, signed):
-        headers = routes.world.post(source.name, signed).reply["headers"]
+    def post(url, signed):
+        headers = routes.world.post(url.rpartition("/")[2], signed).reply["headers"]
         routes.poll()
         facts = (headers["x-hookgate-key"], (headers["x-hookgate-routes"],))
         return probe.ReceiverReply(200, headers["x-hookgate-outcome"], 1, *facts)

@@ -16,6 +16,8 @@ from testkit.world import QUEUED, SETTINGS, World
 from tests.support.forwarding import NEW, OLD, as_sender, last_request
 from tests.support.routing import ROUTE_SECRET, routing
 
+pytestmark = pytest.mark.thorough
+
 SIGNABLE = [name for name in sorted(SENDERS) if not why_not_as_sender(hookgate.get_scheme(name))]
 LATER = NOW + 3600
 OF_THE_HOP = re.compile(r"host|content-length|accept-encoding|x-hookgate-(key|source)|x-amzn-.*")

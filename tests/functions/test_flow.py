@@ -9,6 +9,8 @@ from hookgate.aws.storage.route_controls import Controls
 from testkit.fake_aws import aws_error
 from tests.support.virtual_stack import VirtualStack, routes_toml
 
+pytestmark = pytest.mark.thorough
+
 
 def outage(stack, start, end, answer=(503, 0.05)):
     stack.answer = lambda *_: answer if start <= stack.now < end else (200, 0.05)

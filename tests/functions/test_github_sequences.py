@@ -97,6 +97,7 @@ def hook(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.thorough
 def test_any_sequence(hook, seed):
     steps = random.Random(seed).choices(STEPS, k=14)
     for count, step in enumerate(steps, 1):

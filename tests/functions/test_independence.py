@@ -12,6 +12,8 @@ from testkit import fake_aws
 from testkit.world import SETTINGS
 from tests.support.routing import GITHUB, ROUTE_SECRET, routing
 
+pytestmark = pytest.mark.thorough
+
 TOML = (
     GITHUB.replace("true", "false")
     + """

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.template import of_type
 
+pytestmark = pytest.mark.thorough
+
 LAMBDA = "https://docs.aws.amazon.com/lambda/latest/dg/monitoring-metrics-types.html"
 SQS = (
     "https://docs.aws.amazon.com/AWSSimpleQueueService/latest/SQSDeveloperGuide/"

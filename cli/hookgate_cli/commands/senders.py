@@ -34,7 +34,8 @@ def senders(word: str) -> None:
         if others:
             say(f"{'See also':<24}{', '.join(others)}")
     else:
-        print_table([each.upper() for each in COLUMNS], map(summary, found))
+        rows = ([re.sub(r" at https:[^\s,]+", "", cell) for cell in summary(x)] for x in found)
+        print_table([each.upper() for each in COLUMNS], rows)
 
 
 _NO_SCHEME = "; use `token` if it signs nothing, or add one: hookgate docs schemes"

@@ -180,7 +180,12 @@ def _not_remembered(
 
 def _committed(stack: Stack, keys: Iterable[str]) -> set[str | None]:
     table = stack.table
-    request: Any = {table.name: {"Keys": [item_key(key) for key in keys], "ConsistentRead": True}}
+    wanted = {
+        "Keys": [item_key(key) for key in keys],
+        "ProjectionExpression": "pk, committed_at, expires_at",
+        "ConsistentRead": True,
+    }
+    request: Any = {table.name: wanted}
     items = []
     while request:
         reply = table.clients.dynamodb.batch_get_item(RequestItems=request)

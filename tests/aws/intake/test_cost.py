@@ -27,6 +27,7 @@ def traced(world, event):
 
 
 @pytest.mark.parametrize("name", ALL_SCHEMES)
+@pytest.mark.thorough
 def test_memory_follows_size(name, monkeypatch):
     for module, limit in ((request, "MAX_JSON_MARKS"), (field_template, "MAX_REPEATED")):
         monkeypatch.setattr(module, limit, getattr(module, limit) // SCALE)

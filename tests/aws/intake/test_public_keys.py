@@ -166,14 +166,14 @@ def test_an_expired_certificate_is_refused_though_it_was_proven(pinned):
     assert pinned.send("sns", 2) == MISMATCH
 
 
-def naming(certificate, seed=SEED):
+def from_sns(certificate, seed=SEED):
     body = json.loads(sns_body(seed, MessageId=certificate))
     return deliver("sns", body=compact(body | {"SigningCertURL": f"{SNS_HOST}{certificate}.pem"}))
 
 
 def use_up_the_ration(world, inbox=None):
     for n in range(6):
-        world.post("sns", naming(f"junk{n}"), inbox, STRANGER)
+        world.post("sns", from_sns(f"junk{n}"), inbox, STRANGER)
 
 
 def test_one_sources_flood_leaves_anothers_ration():
@@ -187,12 +187,12 @@ def is_fetched_in_a_flood(world, inbox):
     world.clock.sleep(3600)
     use_up_the_ration(world, inbox)
     world.fetched.clear()
-    world.post("sns", naming("real", OTHER_SEED), inbox, STRANGER)
+    world.post("sns", from_sns("real", OTHER_SEED), inbox, STRANGER)
     return bool(world.fetched)
 
 
 def test_a_key_from_the_table_stays_proven_through_its_next_fetch(pinned):
-    assert pinned.post("sns", naming("real")).outcome == QUEUED
+    assert pinned.post("sns", from_sns("real")).outcome == QUEUED
     other = pinned.container()
     assert is_fetched_in_a_flood(pinned, other)
     pinned.aws.failing = {"get_item"}
@@ -201,27 +201,27 @@ def test_a_key_from_the_table_stays_proven_through_its_next_fetch(pinned):
 
 def test_a_key_that_another_receiver_proved_is_proven_here_too(pinned):
     other = pinned.container()
-    assert pinned.post("sns", naming("real", OTHER_SEED), other).outcome == MISMATCH
-    assert pinned.post("sns", naming("real")).outcome == QUEUED
+    assert pinned.post("sns", from_sns("real", OTHER_SEED), other).outcome == MISMATCH
+    assert pinned.post("sns", from_sns("real")).outcome == QUEUED
     assert is_fetched_in_a_flood(pinned, other)
 
 
 def test_with_every_key_proven_the_least_lately_used_is_dropped(pinned):
     for n in range(33):
         pinned.clock.sleep(11)
-        assert pinned.post("sns", naming(f"key{n}")).outcome == QUEUED
+        assert pinned.post("sns", from_sns(f"key{n}")).outcome == QUEUED
     pinned.clock.sleep(60)
     pinned.pem, pinned.aws.failing = certificate_pem(OTHER_SEED), {"get_item"}
-    assert pinned.post("sns", naming("key1")).outcome[0] == 200
-    assert pinned.post("sns", naming("key0")).outcome == MISMATCH
+    assert pinned.post("sns", from_sns("key1")).outcome[0] == 200
+    assert pinned.post("sns", from_sns("key0")).outcome == MISMATCH
 
 
 def test_an_unproven_key_is_dropped_first_however_new(pinned):
     for n in range(33):
         pinned.clock.sleep(11)
-        pinned.post("sns", naming(f"key{n}", OTHER_SEED if n == 31 else SEED))
+        pinned.post("sns", from_sns(f"key{n}", OTHER_SEED if n == 31 else SEED))
     pinned.pem, pinned.aws.failing = None, {"get_item"}
-    assert pinned.post("sns", naming("key0")).outcome[0] == 200
+    assert pinned.post("sns", from_sns("key0")).outcome[0] == 200
 
 
 def test_a_key_from_the_table_is_not_written_back(pinned):

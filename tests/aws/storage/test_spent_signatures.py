@@ -140,8 +140,6 @@ def test_a_bare_secret_with_no_body_has_no_signature_to_spend(name):
     assert [world.send(name, n) for n in (1, 2, 1)] == [QUEUED, QUEUED, DUPLICATE]
 
 
-REPLAY = (200, "replay")
-
 SIGNED_BODY = '[sources.shopify]\nscheme = "shopify"\nreplay_guard = true\n'
 
 UNSIGNED_BODY = '[sources.mailgun]\nscheme = "mailgun"\n'
