@@ -6,7 +6,8 @@ from textwrap import dedent
 
 import pytest
 
-from hookgate import Sources, builtin_names
+import hookgate as hookgate_library
+from hookgate import Sources, aws, builtin_names
 from hookgate.aws import read_message
 from hookgate.aws.gateway import STATUSES
 from hookgate.config.routes import ROUTE_OPTIONS
@@ -16,6 +17,7 @@ from hookgate.signing.reading import fields
 from hookgate_cli.app import hookgate
 from scripts import outcome_table, sender_table
 from testkit.world import ROOT
+from tests.support.command import run
 from tests.support.template import TEMPLATE, of_type
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,7 +73,20 @@ def test_the_example_message_can_be_read():
     assert json.loads(read_message(examples(page("messages"), "json")[0]).body)["id"] == "evt_1"
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_library_page_has_every_public_name():
+    names = [*hookgate_library.__all__, *(f"aws.{name}" for name in aws.__all__)]
+    assert [name for name in names if not re.search(rf"`{name}[`(]", page("library"))] == []
+
+
+def test_the_command_lists_the_pages_in_the_readmes_order():
+    listed = [line.split()[-1] for line in run("docs").splitlines()[1 : len(PAGES)]]
+    assert listed[0] == "getting-started"
+    assert sorted(listed) == sorted(path.stem for path in PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    "path", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "SECURITY.md"], ids=lambda path: path.name
+)
 def test_links_lead_somewhere(path):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
         linked = path.parent / target if target else path
@@ -97,10 +112,7 @@ def test_the_auditors_line_counts_are_about_right():
         files = []
         for link in re.findall(r"\]\(\.\./(.*?)\)", reading):
             files += (ROOT / link).glob("*.py") if (ROOT / link).is_dir() else [ROOT / link]
-        skipped = reading.partition("Skip")[2]
-        lines = sum(
-            len(file.read_text().splitlines()) for file in files if f"`{file.name}`" not in skipped
-        )
+        lines = sum(len(file.read_text().splitlines()) for file in files)
         assert lines == pytest.approx(int(claimed.replace(",", "")), rel=0.25), reading
 
 

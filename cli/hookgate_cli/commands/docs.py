@@ -1,6 +1,8 @@
 """`docs`: read the manual of this very version, offline."""
 
+import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -22,7 +24,7 @@ def docs(page: str | None) -> None:
     """List the manual's pages, or show one."""
     pages = {path.stem: path for path in sorted(MANUAL.glob("*.md"))}
     if not page:
-        print_table(["PAGE", "TITLE"], ([name, _title(path)] for name, path in pages.items()))
+        print_table(["TO", "READ", "PAGE"], _contents())
         say(f"\nStart with: hookgate docs getting-started\nThe files are in {MANUAL}")
         return
     name = Path(page.partition("#")[0]).stem.lower()  # as a link names it: docs/routes.md#pausing
@@ -37,5 +39,9 @@ def docs(page: str | None) -> None:
         console.print(Markdown(text, hyperlinks=False))
 
 
-def _title(path: Path) -> str:
-    return path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+def _contents() -> Iterator[tuple[str, str, str]]:
+    """From the table in the README."""
+    table = (STACK_FILES / "README.md").read_text("utf-8").partition("## Manual")[2]
+    for purpose, links in re.findall(r"^\| (.+?) \| (.+) \|$", table, re.MULTILINE):
+        for title, page in re.findall(r"\[(.+?)\]\(\w+/([\w-]+)\.md\)", links):
+            yield purpose, title, page
