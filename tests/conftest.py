@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, settings
 from hookgate.aws.runtime.shortcuts import take_untold_fallbacks
 from scripts import local_stack, sam_cli
 from testkit.world import TEST_SOURCES, World
+from tests.support.installed import install_the_wheel
+from tests.support.once import made_once
 from tests.support.pinned import pinned_world
 from tests.support.released import FIRST, SECOND, THIRD, check_out
 
@@ -66,9 +68,19 @@ def built(tmp_path_factory):
     """The output of the real `sam build`, with the tests' own sources."""
     if not (local_stack.TOOLS / "sam/bin/sam").exists():
         pytest.skip("needs SAM CLI, which `make test` installs")
-    folder = sam_cli.build(tmp_path_factory.mktemp("build"))
-    shutil.copy(TEST_SOURCES, folder / "VerifierLayer/python/sources.toml")
-    return folder
+
+    def build(folder):
+        sam_cli.build(folder)
+        shutil.copy(TEST_SOURCES, folder / "VerifierLayer/python/sources.toml")
+
+    return made_once(tmp_path_factory, "build", build)
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """The `hookgate` command, installed from the wheel."""
+    folder = made_once(tmp_path_factory, "installed", install_the_wheel)
+    return folder / "venv/bin/hookgate"
 
 
 @pytest.fixture(scope="module")

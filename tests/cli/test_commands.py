@@ -298,7 +298,7 @@ def test_add_takes_the_secret_and_reports_refusals_until_a_delivery_verifies(sta
 def test_add_appends_a_source_and_says_to_deploy(stack, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("SOURCES_FILE")
-    monkeypatch.setattr("hookgate_cli.deployed.stack.CHECKOUT_SOURCES", tmp_path / "absent")
+    monkeypatch.setattr("hookgate_cli.project.sources_file.CHECKOUT_SOURCES", tmp_path / "absent")
     path, old = tmp_path / "sources.toml", b'# mine\r\n[sources.a]\r\nscheme = "acs"'
     path.write_bytes(old)
     for _ in range(2):

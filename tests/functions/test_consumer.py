@@ -1,3 +1,4 @@
+import io
 import json
 import time
 
@@ -88,9 +89,12 @@ def test_work_that_a_timeout_cut_short_is_taken_up_again(moto, worked, monkeypat
     assert (poll(moto), worked) == (0, [b"slow"])
 
 
-def test_a_failure_is_logged_with_its_place_source_and_key(moto, worked, caplog):
+def test_a_failure_is_logged_with_its_place_source_and_key(moto, worked, monkeypatch):
+    written = io.StringIO()
+    monkeypatch.setattr(consumer.logger.registered_handler, "stream", written)
     moto.send("github", body=b"poison")
     assert poll(moto) == 1
-    (logged,) = (each for each in caplog.records if each.message == "failed")
-    assert (logged.source, len(logged.key)) == ("github", 64)
-    assert logged.where[-1].endswith("in process")
+    logged = json.loads(written.getvalue())
+    assert (logged["message"], logged["source"], len(logged["key"])) == ("failed", "github", 64)
+    assert logged["where"][-1].endswith("in process")
+    assert "poison" not in written.getvalue()

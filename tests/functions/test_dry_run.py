@@ -99,7 +99,9 @@ def test_each_event_on_the_built_artifacts(replies, name):
 
 def test_the_layer_holds_bytecode_and_both_architectures_but_no_command_line(built):
     layer = built / "VerifierLayer/python"
-    compiled = (layer / "hookgate/signing/__pycache__/verifier.cpython-313.pyc").read_bytes()
+    compiled = (
+        layer / "hookgate/signing/verifying/__pycache__/verifier.cpython-313.pyc"
+    ).read_bytes()
     assert compiled[4] == 1  # hash-based and unchecked, so a zip's timestamps do not matter
     machines = {path.name.split("-")[2] for path in (layer / "cryptography").rglob("*.so")}
     assert machines == {"aarch64", "x86_64"}

@@ -16,7 +16,9 @@ from tests.support.released import released_cache
 
 # Each shows a fault that few schedules do. Trying them first only saves time.
 TELLING_SEEDS = (18, 69, 74, 75, 124, 158, 174, 265, 343, 449)
-ROUTING, CONTROLS = "hookgate.aws.routing", "hookgate.aws.storage.route_controls.Controls"
+ROUTING = "hookgate.aws.routing"
+CONTROLS = "hookgate.aws.storage.route_controls.Controls"
+PARKED = "catching_up.parked"
 
 
 @pytest.fixture(autouse=True)
@@ -134,7 +136,7 @@ def pretend_to_send(attempts, job, *_):
     ("broken", "by", "violation"),
     [
         ("hookgate.aws.intake.store_once.park", lambda *_: None, "a 2xx with nothing stored"),
-        ("unpark.read_parked", lambda text: (read_message(text), []), "never reached the queue"),
+        (f"{PARKED}.read_parked", lambda text: (read_message(text), []), "never reached the queue"),
         (f"{ROUTING}.attempts.Attempts.make", pretend_to_send, "reached neither its route"),
         (f"{CONTROLS}.applied_to", lambda it, _: it._replace(paused_at=0), "a paused route was"),
         (f"{ROUTING}.router.Router._must_wait", lambda *_: False, "than its rate"),
@@ -143,7 +145,7 @@ def pretend_to_send(attempts, job, *_):
         (f"{ROUTING}.flow.PROBE_SECONDS", 0.5, "more than its probes"),
         (f"{ROUTING}.flow.PROBE_SECONDS", 600, "did not follow when its app came back"),
         (f"{ROUTING}.bookkeeping.Bookkeeping.record_late", lambda *_: True, "still on its way"),
-        ("unpark.parked", lambda *_: [], "parked for five minutes"),
+        (f"{PARKED}.parked", lambda *_: [], "parked for five minutes"),
         ("hookgate.aws.intake.inbox.REPLY_SECONDS", -60, "made a sender hang up"),
         ("hookgate.aws.sender_apis.github.redeliver", lambda *_: None, "GitHub was not made"),
     ],

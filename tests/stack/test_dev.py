@@ -19,7 +19,7 @@ from scripts.local_stack import post
 from scripts.sam_cli import tools_environment
 from testkit.app_server import app_server
 from tests.support.deployed import eventually
-from tests.support.installed import UV, call, install, processes_in, repository_in, wheel_in
+from tests.support.installed import UV, call, install, processes_in, repository_in
 
 pytestmark = [
     pytest.mark.slow,
@@ -37,12 +37,6 @@ to = "https://crm.example.com/hook"
 [stacks.hookgate-dev.routes.app]
 to = "{url}"
 """
-
-
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("installed")
-    return install(folder, wheel_in(folder).as_uri())
 
 
 @pytest.fixture

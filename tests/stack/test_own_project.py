@@ -24,19 +24,19 @@ from testkit.world import DUPLICATE, QUEUED, TEST_SOURCES
 from tests.project.test_docs import examples, page
 from tests.support.command import run
 from tests.support.deployed import eventually, generated_secret, queued, send
-from tests.support.installed import call, install, wheel_in
+from tests.support.installed import call
 from tests.support.routing import ROUTE_SECRET
 
 SAM = TOOLS / "sam/bin/sam"
 
 
 @pytest.fixture(scope="module")
-def project(built, tmp_path_factory):
+def project(built, installed, tmp_path_factory):
     """In a folder with a space in its name, inside a repository that has a stack of its own."""
     top = tmp_path_factory.mktemp("repository")
     (top / "samconfig.toml").write_text('[default.global.parameters]\nstack_name = "theirs"')
-    wheel = wheel_in(top)
-    command, folder = install(top, wheel.as_uri()), top / "web hooks"
+    (wheel,) = installed.parents[2].glob("dist/*.whl")
+    command, folder = installed, top / "web hooks"
     call(command, "init", folder.name, cwd=top)
     shutil.copy(TEST_SOURCES, folder / "sources.toml")
     call(command, "build", cwd=folder)

@@ -18,19 +18,19 @@ def call(*command, cwd, env=None):
     return done.stdout + done.stderr
 
 
-def install(folder, origin, python=sys.executable):
+def install(folder, origin, *options):
     """With the extras [cli,dev], into a new environment. Gives the path of the command."""
-    call(UV, "venv", "--python", python, "venv", cwd=folder)
+    call(UV, "venv", "--python", sys.executable, "venv", cwd=folder)
     pins = ("--constraint", ROOT / "requirements/ministack.txt")
     wanted = f"hookgate[cli,dev] @ {origin}"
-    call(UV, "pip", "install", "--python", "venv", "--compile-bytecode", *pins, wanted, cwd=folder)
+    call(UV, "pip", "install", "--python", "venv", *options, *pins, wanted, cwd=folder)
     return folder / "venv/bin/hookgate"
 
 
-def wheel_in(folder):
+def install_the_wheel(folder):
     call(UV, "build", "--out-dir", "dist", ROOT, cwd=folder)  # an sdist, and the wheel from that
     (wheel,) = folder.glob("dist/*.whl")
-    return wheel
+    install(folder, wheel.as_uri(), "--compile-bytecode")  # many tests start the command
 
 
 def repository_in(folder):
