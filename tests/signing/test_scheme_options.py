@@ -2,12 +2,12 @@
 
 import hmac
 import json
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, fields, replace
 from hashlib import sha1, sha256
 
 import pytest
 
-from hookgate import SignedRequest
+from hookgate import Scheme, SignedRequest, get_scheme
 from hookgate.signing.algorithms import decode_signature
 from hookgate.signing.reading.field_template import Template
 from testkit.senders import NOW, SEED, b64, compact
@@ -318,3 +318,14 @@ def test_an_item_does_not_vouch_for_a_value_that_it_signs_only_in_part(signed, i
     text = "one" if is_covered else "m"
     delivery = check(options, "", json.dumps([{"m": "one", "sig": mac(text)}]).encode())
     assert bool(delivery.signed_fields.fields.count(("json", "[].m"))) == is_covered
+
+
+def test_a_scheme_takes_its_fields_in_the_released_order():
+    stripe = get_scheme("stripe")
+    assert set(Scheme.__match_args__) == {each.name for each in fields(Scheme)}
+    values = [getattr(stripe, name) for name in Scheme.__match_args__]
+    assert values[:3] == ["stripe", stripe.signatures, 300]
+    assert repr(Scheme(*values)) == repr(stripe)
+    assert Scheme(*values[:16], note="mine").note == "mine"
+    with pytest.raises(FrozenInstanceError):
+        stripe.name = "other"

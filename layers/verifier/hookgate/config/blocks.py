@@ -1,4 +1,4 @@
-"""The options of the blocks in signing/blocks/, and the combinations that would be unsafe."""
+"""The options of signing/verifying/blocks/, and the combinations that would be unsafe."""
 
 import re
 from collections.abc import Callable

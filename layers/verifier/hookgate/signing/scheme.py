@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from hookgate.signing.reading.field_template import Field, Template
 from hookgate.signing.signature import Signature
@@ -154,10 +155,28 @@ class HowToSetItUp:
     products: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Scheme(
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _AllParts(
     HowItSigns, HowItNamesEvents, HowItRepeats, HowItBehaves, HowToImitateIt, HowToSetItUp
 ):
-    """All that is known of one sender: the six parts above, under one name."""
+    """The six parts above, under one name."""
 
     name: str
+
+
+class Scheme(_AllParts):
+    """All that is known of one sender. Its fields may be given by name, or in this order."""
+
+    __match_args__ = (
+        "name", "signatures", "tolerance_seconds", "methods", "require_json", "delivery_id",
+        "event_type", "dedup_key", "equal_bodies_are_distinct", "retention_seconds",
+        "replay_guard", "handshakes", "replies", "secret_from", "retries", "evidence",
+        "timeout_seconds", "retry_seconds", "event_names", "event_synonyms", "event_pattern",
+        "distinct_by", "secret_prefix", "wrong_secrets", "late_seconds", "needs_constants",
+        "constant_patterns", "note", "formerly", "event_prefix", "never_filtered",
+        "repeats_note", "products", "also_sends", "sends_several_signatures", "usual_headers",
+    )  # fmt: skip
+
+    def __init__(self, *in_order: Any, **by_name: Any) -> None:
+        names = self.__match_args__[: len(in_order)]
+        super().__init__(**dict(zip(names, in_order, strict=True)), **by_name)

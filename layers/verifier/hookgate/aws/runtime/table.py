@@ -62,6 +62,15 @@ class Table:
             return None
         return dict(reply["Attributes"])
 
+    def update_without_reading(self, pk: str, expression: str, values: Item) -> None:
+        """For an item that can be large, so DynamoDB is not asked to send it back."""
+        self.clients.dynamodb.update_item(
+            TableName=self.name,
+            Key=item_key(pk),
+            UpdateExpression=expression,
+            ExpressionAttributeValues=values,
+        )
+
     def delete(self, pk: str, sk: str | None = None) -> bool:
         """Whether it was there."""
         reply = self.clients.dynamodb.delete_item(

@@ -45,7 +45,7 @@ class Message:
     replay_of: str | None = None
     tenant: str | None = None
     ordered_by: str | None = field(default=None, repr=False)  # the value of the source's order_by
-    signature_places: dict[str, str] | None = field(default=None, repr=False)  # signing/places.py
+    signature_places: dict[str, str] | None = field(default=None, repr=False)  # as_sender/places.py
 
     @property
     def is_test(self) -> bool:
