@@ -97,8 +97,11 @@ def pytest_runtestloop(session: Any) -> bool:
 def clear_caches() -> None:
     """A scheme that was built before the change would hide a mutant."""
     import_module("hookgate.config.schemes").get_scheme.cache_clear()
-    import_module("hookgate.signing.verifying.verifier").checkers_for.cache_clear()
-    import_module("hookgate.aws.storage.sender_networks")._network.cache_clear()
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("hookgate.signing.", "hookgate.aws.storage.")):
+            for value in vars(module).values():
+                if hasattr(value, "cache_clear"):
+                    value.cache_clear()
 
 
 def leave_the_parents_threads_and_sockets() -> None:

@@ -168,6 +168,9 @@ def test_the_template_has_the_packages_version():
 
 def test_doctor_compares_the_command_with_the_stack_and_the_pin(world, monkeypatch):
     use_world(world, monkeypatch)
+    Stack.outputs["Version"] = installation.version()
+    assert "an earlier build" in findings(versions.version)[0][1]
+    Stack.outputs["DescribeFunctionArn"] = "describe"
     for version, status, said in (
         (installation.version(), "pass", "are"),
         ("0.1.0", "warn", "hookgate build && sam deploy"),

@@ -6,6 +6,7 @@ import re
 import tomllib
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import pytest
@@ -16,7 +17,8 @@ from hookgate.aws.storage.message import pointer_envelope, whole_envelope
 from hookgate.config.sources import MUST_BE_DECLARED
 from hookgate.signing.as_sender.signer import why_cannot_sign
 from hookgate_cli.app import hookgate
-from hookgate_cli.commands.doctor import versions
+from hookgate_cli.commands.doctor import configuration, versions
+from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.project import building, installation
 from hookgate_cli.project.dev_sources import dev_sources
 from hookgate_cli.project.pin import unmet_pin
@@ -207,7 +209,7 @@ def test_no_hint_names_a_file_of_the_clone_or_a_page_that_is_missing():
     assert [text for text in texts if re.search(r"docs/\S*\.md", text)] == []
     pages = set(re.findall(r"hookgate docs ([a-z-]+)", "\n".join(texts)))
     assert len(pages) > 3
-    for page in pages:
+    for page in (*pages, "contributing"):
         assert run("docs", page).startswith("# ")
     assert "did you mean 'alarms'" in run("docs alarm", fails=True)
 
@@ -291,6 +293,26 @@ def test_each_environment_gets_a_consumer_of_its_own():
     staging = written["staging"]["deploy"]["parameters"]
     assert (staging["stack_name"], staging["region"]) == ("stage-consumer", "eu-west-1")
     assert "--stack-name other-consumer" in run("init --consumer python --stack other")
+
+
+def test_a_new_project_is_told_that_it_lacks_the_environment():
+    said = run("init --consumer node --config-env staging")
+    assert "First add that environment" in said
+    assert Path("consumer/template.yaml").exists()
+
+
+def test_a_stack_from_before_keys_and_tracing_gives_their_defaults(monkeypatch):
+    use_world(World(SHOP), monkeypatch)
+    assert run("outputs KmsKeyArn Tracing").split() == ['KmsKeyArn=""', "Tracing=false"]
+
+
+def test_a_secret_under_a_key_of_ones_own_is_no_fault(monkeypatch):
+    use_world(World(SHOP), monkeypatch)
+    stages = SimpleNamespace(current="1", kms_key="arn:mine")
+    monkeypatch.setattr(Stack, "stages_in_use", {"shop": stages})
+    monkeypatch.setattr(Stack, "region", "us-east-1")
+    ((status, said),) = findings(configuration.encryption)
+    assert (status, "arn:mine" in said, "former key" in said) == ("pass", True, True)
 
 
 def test_only_the_local_stack_takes_a_delivery_without_the_mark_of_a_test(monkeypatch):

@@ -152,7 +152,9 @@ def test_a_disabled_endpoint_beside_an_enabled_one(account):
     done = account.run()
     assert (done.exit_code, "matches 'charge.refunded'" in done.stderr) == (1, True)
     account.lose(HOUR, "charge.refunded")
-    assert "that it was for is disabled" in account.run("--resend --yes").stderr
+    said = account.run("--resend --yes").stderr
+    assert f"it was for {other['id']}, so enable that first" in said
+    assert "in a minute" not in said
     assert account.stripe.resent == []
     account.endpoint["application"] = "ca_1"
     other["enabled_events"] = ["invoice.paid"]
@@ -166,6 +168,12 @@ def refuse_to_list_destinations(account):
 def make_the_endpoint_anew(account):
     account.arrive(2 * DAY)
     account.endpoint["created"] = int(account.now - HOUR)
+
+
+def make_it_anew_after_days_of_silence(account):
+    account.arrive(4 * DAY)  # before the three days that are checked
+    account.lose(2 * DAY)
+    account.endpoint["created"] = int(account.now - DAY)
 
 
 def destination(account, **fields):
@@ -184,6 +192,7 @@ def destination(account, **fields):
         (lambda it: it.arrive(HOUR, "v1.invoice.paid"), "", "also gets thin events"),
         (refuse_to_list_destinations, "", "could not be looked for"),
         (make_the_endpoint_anew, "", "Was an earlier one deleted?"),
+        (make_it_anew_after_days_of_silence, "", "Was an earlier one deleted?"),
         (lambda it: it.endpoint.update(created=int(it.now - 60)), "", "5 minutes old"),
     ],
 )

@@ -74,7 +74,7 @@ def test_the_example_message_can_be_read():
 
 
 def test_the_library_page_has_every_public_name():
-    names = [*hookgate_library.__all__, *(f"aws.{name}" for name in aws.__all__)]
+    names = [*hookgate_library.__all__, *aws.__all__]
     assert [name for name in names if not re.search(rf"`{name}[`(]", page("library"))] == []
 
 

@@ -216,7 +216,10 @@ def test_an_operator_can_use_every_command(stack, app, monkeypatch):
     # What a command made before the key is still under AWS's, and what it makes now is not.
     warned = re.findall(r"The secret hookgate/people(\S+) is not under", said)
     assert warned == ["/stripe", ".routes/app"]
-    assert run("outputs KmsKeyArn DomainName Tracing").split()[1:] == ["Tracing=true"]
+    assert run("outputs KmsKeyArn DomainName Tracing").split()[1:] == [
+        'DomainName=""',
+        "Tracing=true",
+    ]
 
 
 def test_a_policy_that_allows_only_the_rotation_function_still_serves(stack, monkeypatch):

@@ -23,6 +23,7 @@ MANUAL = STACK_FILES / "docs"
 def docs(page: str | None) -> None:
     """List the manual's pages, or show one."""
     pages = {path.stem: path for path in sorted(MANUAL.glob("*.md"))}
+    pages["contributing"] = STACK_FILES / "CONTRIBUTING.md"  # other pages link to it
     if not page:
         print_table(["TO", "READ", "PAGE"], _contents())
         say(f"\nStart with: hookgate docs getting-started\nThe files are in {MANUAL}")

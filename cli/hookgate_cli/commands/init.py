@@ -26,10 +26,11 @@ def init(folder: Path, consumer: str | None) -> None:
     refuse_another_apps_folder(folder)
     if consumer:
         _refuse_another_consumer(folder / "consumer", consumer)
-    if given_flags()["config-env"] and not (folder / "samconfig.toml").exists():
-        raise click.UsageError("a new project has no environment yet; leave --config-env out")
-    if not (consumer and (folder / "samconfig.toml").exists()):
+    is_new = not (folder / "samconfig.toml").exists()
+    if is_new or not consumer:
         _start_project(folder)
+    if is_new and given_flags()["config-env"]:
+        say("First add that environment to samconfig.toml, which has an example.")
     if consumer:
         _start_consumer(folder, consumer)
 

@@ -14,13 +14,13 @@ from hookgate_cli.terminal.flags import stack_options
 def outputs(names: tuple[str, ...]) -> None:
     """Print the stack's outputs, or those that you name, as Name=value.
 
-    You may name a parameter too. One that has no value is left out.
+    You may name a parameter too. One that is empty is printed as Name="".
     """
     stack = Stack()
-    found = stack.parameters | stack.outputs
+    found = stack.release.values
     for name in names:
         if name not in found:
             raise click.ClickException(f"the stack has no output '{name}'{suggest(name, found)}")
     for name in names or sorted(stack.outputs):
-        if found[name]:
-            print_data(f"{name}={found[name]}")
+        value = found[name] or '""'  # left out, SAM would keep the value of the last deploy
+        print_data(f"{name}={value}")

@@ -96,8 +96,8 @@ def _api_of(source: Source, api_base: str | None) -> SendersRecords:
     key = os.environ.get("STRIPE_API_KEY", "").strip()
     if not re.fullmatch(r"[!-~]+", key) or key.startswith(("whsec_", "pk_")):
         raise click.ClickException(
-            "put a Stripe API key in STRIPE_API_KEY; a restricted key that may read events and "
-            "endpoints is enough"
+            "put a Stripe API key in STRIPE_API_KEY; a restricted key that may read events, "
+            "webhook endpoints and event destinations is enough"
         )
     if api_base and (mistake := mistake_in_url(api_base)):
         raise click.UsageError(f"--api-base {mistake}")
@@ -164,7 +164,8 @@ def _resend(
             tick()
             endpoint = next((each for each in enabled if each.was_sent(event)), None)
             if not endpoint:
-                say(plain(f"{event.id}: the endpoint that it was for is disabled"), err=True)
+                ids = " or ".join(each.id for each in endpoints if each.was_sent(event))
+                say(plain(f"{event.id}: it was for {ids}, so enable that first"), err=True)
                 continue
             try:
                 api.resend(event.id, endpoint.id)
@@ -175,8 +176,6 @@ def _resend(
                 failures_in_a_row += 1
             if failures_in_a_row == MOST_FAILURES_IN_A_ROW:
                 break
-    say(
-        f"{api.name} agreed to send {asked} of {len(missing)} again. Run this again in a minute, "
-        "to see that they arrived.",
-        err=True,
-    )
+    say(f"{api.name} agreed to send {asked} of {len(missing)} again.", err=True)
+    if asked:
+        say("Run this again in a minute, to see that they arrived.", err=True)

@@ -30,6 +30,11 @@ class Release:
         return self.outputs[name]
 
     @property
+    def values(self) -> dict[str, str]:
+        """Its parameters and outputs. An earlier release acts as if it had these two defaults."""
+        return {"KmsKeyArn": "", "Tracing": "false", **self.parameters, **self.outputs}
+
+    @property
     def has_routes(self) -> bool:
         return "RoutingQueueUrl" in self.outputs
 

@@ -98,7 +98,7 @@ def compare(
     listable = [each for each in endpoints if not each.cannot_check]
     created = min((each.created for each in listable), default=0)
     found = _span(stack, api, max(since, created))
-    if created > since and _had_deliveries(stack, source, since, created):
+    if created > since and _had_deliveries_before(stack, source, created):
         found.unknowns.append(
             f"Events before {stamp_at(created)} were not checked: the endpoint is no older, though "
             "deliveries arrived before it. Was an earlier one deleted?"
@@ -142,8 +142,8 @@ def _span(stack: Stack, api: SendersRecords, since: float) -> Comparison:
     return found
 
 
-def _had_deliveries(stack: Stack, source: Source, since: float, until: float) -> bool:
-    wanted = Selection(stamp_at(since), stamp_at(until - CLOCK_SECONDS), tenant=source.tenant)
+def _had_deliveries_before(stack: Stack, source: Source, moment: float) -> bool:
+    wanted = Selection(until=stamp_at(moment - CLOCK_SECONDS), tenant=source.tenant)
     return any(not each.is_test for each in ArchiveReader(stack).find([source.name], wanted))
 
 

@@ -122,9 +122,17 @@ def encryption(stack: Stack) -> Iterator[Finding]:
     for name in astray:
         command = ["aws", "secretsmanager", "update-secret", "--secret-id", name]
         command += ["--kms-key-id", wanted, "--region", stack.region]
-        detail = f"The secret {name} is not under the stack's KMS key."
-        remedy = f"Have whoever deploys run: {shlex.join(command)}"
-        yield Finding("encryption", "warn", detail, remedy)
+        if stack.kms_key:
+            detail = f"The secret {name} is not under the stack's KMS key."
+            remedy = f"Have whoever deploys run: {shlex.join(command)}"
+            yield Finding("encryption", "warn", detail, remedy)
+        else:  # the user may have chosen that key, and allowed the roles to use it
+            detail = (
+                f"The secret {name} is under the KMS key {secrets[name].kms_key}. The stack does "
+                "not name that key, so it is for you to let its roles use it."
+            )
+            remedy = f"If that was the stack's former key, run: {shlex.join(command)}"
+            yield Finding("encryption", "pass", detail, remedy)
     if stack.kms_key and not astray:
         yield Finding("encryption", "pass", "Every secret is under the stack's KMS key.")
 

@@ -27,6 +27,9 @@ def version(stack: Stack) -> Iterator[Finding]:
         if _numbers(deployed) > _numbers(own):
             remedy = "Install the newer one before you build, or the deploy is a downgrade."
         warnings.append(Finding("version", "warn", detail, remedy))
+    elif not stack.release.has_describe_function:
+        detail = f"The stack is an earlier build of {own} than this command."
+        warnings.append(Finding("version", "warn", detail, f"To upgrade it: {deploy_command()}"))
     yield from warnings or [Finding("version", "pass", f"The stack and this command are {own}.")]
 
 
