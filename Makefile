@@ -63,7 +63,7 @@ oldest-python: .tools/oldest/ready ## the library and the command on Python 3.11
 # Only the quick tests among these are run.
 MUTATE_TESTS := tests/signing tests/schemes tests/config tests/aws/intake tests/aws/secrets \
 	tests/aws/storage $(wildcard tests/aws/test_*.py) \
-	$(patsubst %,tests/functions/test_%.py,attempts backlog flow forwarding records router tenant_admin unpark) \
+	$(patsubst %,tests/functions/test_%.py,as_sender attempts backlog flow forwarding records router tenant_admin unpark) \
 	tests/cli/test_journeys.py tests/cli/test_erase.py
 MUTATE_SKIP := reaches_the_app or sdks or memory or garbage_collector or huge_token_header
 

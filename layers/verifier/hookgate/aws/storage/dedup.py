@@ -149,7 +149,8 @@ class Claim:
             if self._item == self._variant:
                 expression = "ADD siblings :new SET expires_at = :expiry"
                 values = {":new": {"SS": [self._item]}, ":expiry": times["expires_at"]}
-                self._table.update_without_reading(variants_of(keys.identity.item), expression, values)
+                variants = variants_of(keys.identity.item)
+                self._table.update_without_reading(variants, expression, values)
         except AWS_ERRORS as error:
             self._report.fault("CommitFailed", error)
 
