@@ -296,9 +296,9 @@ def test_each_environment_gets_a_consumer_of_its_own():
 
 
 def test_a_new_project_is_told_that_it_lacks_the_environment():
-    said = run("init --consumer node --config-env staging")
-    assert "First add that environment" in said
-    assert Path("consumer/template.yaml").exists()
+    assert "needs the environment" in run("init plain --config-env staging")
+    assert "run this again" in run("init --consumer node --config-env staging", fails=True)
+    assert (Path("samconfig.toml").exists(), Path("consumer").exists()) == (True, False)
 
 
 def test_a_stack_from_before_keys_and_tracing_gives_their_defaults(monkeypatch):

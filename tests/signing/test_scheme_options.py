@@ -328,4 +328,6 @@ def test_a_scheme_takes_its_fields_in_the_released_order():
     assert repr(Scheme(*values)) == repr(stripe)
     assert Scheme(*values[:16], note="mine").note == "mine"
     with pytest.raises(FrozenInstanceError):
-        stripe.name = "other"
+        stripe.nmae = "other"
+    with pytest.raises(TypeError):
+        Scheme(*values, "one more")

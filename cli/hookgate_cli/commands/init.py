@@ -30,7 +30,9 @@ def init(folder: Path, consumer: str | None) -> None:
     if is_new or not consumer:
         _start_project(folder)
     if is_new and given_flags()["config-env"]:
-        say("First add that environment to samconfig.toml, which has an example.")
+        say("That needs the environment in samconfig.toml, which has an example.")
+        if consumer:
+            raise click.ClickException("add that environment, then run this again for the consumer")
     if consumer:
         _start_consumer(folder, consumer)
 

@@ -152,6 +152,7 @@ def _resend(
     api: SendersRecords, endpoints: list[Endpoint], missing: list[Event], *, asks: bool
 ) -> None:
     enabled = [each for each in endpoints if each.is_enabled and not each.cannot_check]
+    disabled = [each for each in endpoints if not each.is_enabled]
     if not enabled:
         raise click.ClickException("nothing was sent again, since the endpoint is disabled")
     say("This uses the call that Stripe's own CLI makes, which is not a documented API.", err=True)
@@ -164,7 +165,7 @@ def _resend(
             tick()
             endpoint = next((each for each in enabled if each.was_sent(event)), None)
             if not endpoint:
-                ids = " or ".join(each.id for each in endpoints if each.was_sent(event))
+                ids = " or ".join(each.id for each in disabled if each.was_sent(event))
                 say(plain(f"{event.id}: it was for {ids}, so enable that first"), err=True)
                 continue
             try:

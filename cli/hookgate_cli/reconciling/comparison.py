@@ -98,7 +98,7 @@ def compare(
     listable = [each for each in endpoints if not each.cannot_check]
     created = min((each.created for each in listable), default=0)
     found = _span(stack, api, max(since, created))
-    if created > since and _had_deliveries_before(stack, source, created):
+    if created > since and _had_deliveries_before(stack, source, created, on_look):
         found.unknowns.append(
             f"Events before {stamp_at(created)} were not checked: the endpoint is no older, though "
             "deliveries arrived before it. Was an earlier one deleted?"
@@ -142,9 +142,12 @@ def _span(stack: Stack, api: SendersRecords, since: float) -> Comparison:
     return found
 
 
-def _had_deliveries_before(stack: Stack, source: Source, moment: float) -> bool:
+def _had_deliveries_before(
+    stack: Stack, source: Source, moment: float, on_look: Callable[[], object]
+) -> bool:
     wanted = Selection(until=stamp_at(moment - CLOCK_SECONDS), tenant=source.tenant)
-    return any(not each.is_test for each in ArchiveReader(stack).find([source.name], wanted))
+    earlier = ArchiveReader(stack).find([source.name], wanted, on_look)
+    return any(not each.is_test for each in earlier)
 
 
 def _archived_ids(

@@ -164,6 +164,7 @@ class _AllParts(
     name: str
 
 
+@dataclass(frozen=True, eq=False, init=False, match_args=False)
 class Scheme(_AllParts):
     """All that is known of one sender. Its fields may be given by name, or in this order."""
 
@@ -178,5 +179,7 @@ class Scheme(_AllParts):
     )  # fmt: skip
 
     def __init__(self, *in_order: Any, **by_name: Any) -> None:
-        names = self.__match_args__[: len(in_order)]
-        super().__init__(**dict(zip(names, in_order, strict=True)), **by_name)
+        if len(in_order) > len(self.__match_args__):
+            raise TypeError("Scheme was given too many arguments")
+        named = dict(zip(self.__match_args__, in_order, strict=False))
+        super().__init__(**named, **by_name)
