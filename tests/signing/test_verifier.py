@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import hookgate
-from hookgate import VerificationError
+from hookgate import ConfigError, VerificationError
 from hookgate.signing.as_sender.signer import why_cannot_sign
 from testkit.senders import NOW, OTHER_SEED, SEED, SENDERS, b64, deliver, ed25519_key, secret_for
 from testkit.world import ROOT
@@ -170,6 +170,25 @@ def test_sign_gives_the_senders_own_signature(name):
         assert hookgate.verify(name, secret_for(name), ours, theirs.body, now=NOW)
     else:
         assert all(item in theirs.headers[header] for item in ours[header].split(","))
+
+
+def test_sign_says_where_a_signature_goes_that_no_header_holds():
+    places = set()
+    for name in SENDERS:
+        theirs = deliver(name)
+        has_header = any(header.lower() in signature_headers(name) for header in theirs.headers)
+        if has_header or why_cannot_sign(hookgate.get_scheme(name)) or name == "mailgun":
+            continue  # Mailgun's timestamp is in the body too, and is missed first
+        place = "URL" if "?" in theirs.url else "body"
+        with pytest.raises(ConfigError, match=f"in the {place}; use sign_request"):
+            hookgate.sign(name, secret_for(name), theirs.body)
+        places.add(place)
+    assert places == {"URL", "body"}
+
+
+def test_sign_does_not_drop_what_it_would_add_to_the_url():
+    with pytest.raises(ConfigError, match="adds a field to the URL; use sign_request"):
+        hookgate.sign("token", "a secret", b"{}", url="https://example.com/hook")
 
 
 def signature_headers(name):

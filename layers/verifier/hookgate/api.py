@@ -74,7 +74,7 @@ def sign(scheme: str | Scheme, secret: str, body: bytes, **options: Any) -> dict
     """The headers that the sender would send with `body`. Takes the options of `sign_request`."""
     signed = sign_request(scheme, secret, body, keep_body=True, **options)
     if signed.url != options.get("url"):
-        raise ConfigError("this sender adds the body's hash to the URL; use sign_request")
+        raise ConfigError("this sender adds a field to the URL; use sign_request")
     return signed.headers
 
 

@@ -66,6 +66,10 @@ def sign_draft(
     draft.put(scheme.event_type, event_type)
     draft.put(signature.timestamp, format_timestamp(now, signature.timestamp_format))
     if not add_signature(draft, signature, [material], now):
+        if signature.location.fields[0].kind == "query":
+            raise ConfigError(
+                f"'{scheme.name}' carries its signature in the URL; use sign_request, with a url"
+            )
         raise ConfigError(f"'{scheme.name}' carries its signature in the body; use sign_request")
     return draft.signed()
 
