@@ -2,7 +2,7 @@
 
 import hmac
 import json
-from dataclasses import FrozenInstanceError, fields, replace
+from dataclasses import FrozenInstanceError, dataclass, fields, replace
 from hashlib import sha1, sha256
 
 import pytest
@@ -322,8 +322,7 @@ def test_an_item_does_not_vouch_for_a_value_that_it_signs_only_in_part(signed, i
 
 def test_a_scheme_takes_its_fields_in_the_released_order():
     stripe = get_scheme("stripe")
-    assert set(Scheme.__match_args__) == {each.name for each in fields(Scheme)}
-    values = [getattr(stripe, name) for name in Scheme.__match_args__]
+    values = [getattr(stripe, each.name) for each in fields(Scheme)]
     assert values[:3] == ["stripe", stripe.signatures, 300]
     assert repr(Scheme(*values)) == repr(stripe)
     assert Scheme(*values[:16], note="mine").note == "mine"
@@ -331,3 +330,14 @@ def test_a_scheme_takes_its_fields_in_the_released_order():
         stripe.nmae = "other"
     with pytest.raises(TypeError):
         Scheme(*values, "one more")
+
+    @dataclass(frozen=True)
+    class Mine(Scheme):
+        owner: str = ""
+
+    assert Mine(*values, "billing").owner == "billing"
+
+
+def test_each_field_of_a_scheme_belongs_to_one_part():
+    in_parts = [name for part in Scheme.__bases__ for name in part.__annotations__]
+    assert sorted(["name", *in_parts]) == sorted(each.name for each in fields(Scheme))

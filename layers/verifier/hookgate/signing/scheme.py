@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 from hookgate.signing.reading.field_template import Field, Template
 from hookgate.signing.signature import Signature
@@ -48,16 +47,15 @@ class Handshake:
         return "{challenge_hmac}" in "".join([self.reply.body, *self.reply.headers.values()])
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowItSigns:
     """What makes one of a sender's requests authentic."""
 
     signatures: tuple[Signature, ...]  # any one of them will do
     tolerance_seconds: int
     # How old a timestamp may be where repeats are dropped, as they are for a source.
-    late_seconds: int = 0
-    needs_constants: tuple[str, ...] = ()
-    constant_patterns: Mapping[str, str] = field(default_factory=dict)
+    late_seconds: int
+    needs_constants: tuple[str, ...]
+    constant_patterns: Mapping[str, str]
 
     @property
     def needs_secret(self) -> bool:
@@ -94,20 +92,18 @@ class HowItSigns:
         return place.name if first.algorithm == "token" and place.kind == "query" else None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowItNamesEvents:
     """Where an event's ID and type are, and by which names a filter may ask for it."""
 
     delivery_id: Template | None
     event_type: Template | None
-    event_names: tuple[Template, ...] = ()
-    event_synonyms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    event_pattern: re.Pattern[str] = _ANYTHING
-    event_prefix: str = ""
-    never_filtered: tuple[str, ...] = ()
+    event_names: tuple[Template, ...]
+    event_synonyms: Mapping[str, tuple[str, ...]]
+    event_pattern: re.Pattern[str]
+    event_prefix: str
+    never_filtered: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowItRepeats:
     """How a second copy of a delivery is told from a new one."""
 
@@ -115,12 +111,11 @@ class HowItRepeats:
     equal_bodies_are_distinct: bool
     retention_seconds: int
     replay_guard: bool
-    distinct_by: Template | None = None
+    distinct_by: Template | None
     # This scheme as it recognised repeats before, so that what it stored then still counts.
-    formerly: "Scheme | None" = None
+    formerly: "Scheme | None"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowItBehaves:
     """Which requests a sender makes, what it wants back, and how long it waits."""
 
@@ -128,58 +123,73 @@ class HowItBehaves:
     require_json: tuple[str, ...]
     handshakes: tuple[Handshake, ...]
     replies: Mapping[str, Reply]
-    timeout_seconds: int = 10
-    retry_seconds: int = 0
+    timeout_seconds: int
+    retry_seconds: int
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowToImitateIt:
     """What else it takes to sign as the sender. None of it affects what is accepted."""
 
-    also_sends: tuple[Signature, ...] = ()
-    sends_several_signatures: bool = False  # one for each secret, while a secret is changed
-    usual_headers: Mapping[str, str] = field(default_factory=dict)
+    also_sends: tuple[Signature, ...]
+    sends_several_signatures: bool  # one for each secret, while a secret is changed
+    usual_headers: Mapping[str, str]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HowToSetItUp:
     """What the command line tells a person, and checks of the secret that they give."""
 
     secret_from: str
     retries: str
     evidence: tuple[str, ...]
-    secret_prefix: str = ""
-    wrong_secrets: Mapping[re.Pattern[str], str] = field(default_factory=dict)
-    note: str = ""
-    repeats_note: str = ""
-    products: tuple[str, ...] = ()
+    secret_prefix: str
+    wrong_secrets: Mapping[re.Pattern[str], str]
+    note: str
+    repeats_note: str
+    products: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _AllParts(
+@dataclass(frozen=True, eq=False)
+class Scheme(
     HowItSigns, HowItNamesEvents, HowItRepeats, HowItBehaves, HowToImitateIt, HowToSetItUp
 ):
-    """The six parts above, under one name."""
+    """All that is known of one sender. The six parts above say what each field means.
+
+    This list gives the constructor's order and defaults, which are public. Add to its end.
+    """
 
     name: str
-
-
-@dataclass(frozen=True, eq=False, init=False, match_args=False)
-class Scheme(_AllParts):
-    """All that is known of one sender. Its fields may be given by name, or in this order."""
-
-    __match_args__ = (
-        "name", "signatures", "tolerance_seconds", "methods", "require_json", "delivery_id",
-        "event_type", "dedup_key", "equal_bodies_are_distinct", "retention_seconds",
-        "replay_guard", "handshakes", "replies", "secret_from", "retries", "evidence",
-        "timeout_seconds", "retry_seconds", "event_names", "event_synonyms", "event_pattern",
-        "distinct_by", "secret_prefix", "wrong_secrets", "late_seconds", "needs_constants",
-        "constant_patterns", "note", "formerly", "event_prefix", "never_filtered",
-        "repeats_note", "products", "also_sends", "sends_several_signatures", "usual_headers",
-    )  # fmt: skip
-
-    def __init__(self, *in_order: Any, **by_name: Any) -> None:
-        if len(in_order) > len(self.__match_args__):
-            raise TypeError("Scheme was given too many arguments")
-        named = dict(zip(self.__match_args__, in_order, strict=False))
-        super().__init__(**named, **by_name)
+    signatures: tuple[Signature, ...]
+    tolerance_seconds: int
+    methods: tuple[str, ...]
+    require_json: tuple[str, ...]
+    delivery_id: Template | None
+    event_type: Template | None
+    dedup_key: Template | None
+    equal_bodies_are_distinct: bool
+    retention_seconds: int
+    replay_guard: bool
+    handshakes: tuple[Handshake, ...]
+    replies: Mapping[str, Reply]
+    secret_from: str
+    retries: str
+    evidence: tuple[str, ...]
+    timeout_seconds: int = 10
+    retry_seconds: int = 0
+    event_names: tuple[Template, ...] = ()
+    event_synonyms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    event_pattern: re.Pattern[str] = _ANYTHING
+    distinct_by: Template | None = None
+    secret_prefix: str = ""
+    wrong_secrets: Mapping[re.Pattern[str], str] = field(default_factory=dict)
+    late_seconds: int = 0
+    needs_constants: tuple[str, ...] = ()
+    constant_patterns: Mapping[str, str] = field(default_factory=dict)
+    note: str = ""
+    formerly: "Scheme | None" = None
+    event_prefix: str = ""
+    never_filtered: tuple[str, ...] = ()
+    repeats_note: str = ""
+    products: tuple[str, ...] = ()
+    also_sends: tuple[Signature, ...] = ()
+    sends_several_signatures: bool = False
+    usual_headers: Mapping[str, str] = field(default_factory=dict)
