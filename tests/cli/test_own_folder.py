@@ -296,9 +296,13 @@ def test_each_environment_gets_a_consumer_of_its_own():
 
 
 def test_a_new_project_is_told_that_it_lacks_the_environment():
-    assert "needs the environment" in run("init plain --config-env staging")
-    assert "run this again" in run("init --consumer node --config-env staging", fails=True)
-    assert (Path("samconfig.toml").exists(), Path("consumer").exists()) == (True, False)
+    assert "add the environment 'staging'" in run("init plain --config-env staging")
+    for _ in range(2):  # the second time, the project is there already
+        said = run("init --consumer node --config-env staging", fails=True)
+        assert "no environment 'staging'" in said
+        assert (Path("samconfig.toml").exists(), Path("consumer").exists()) == (True, False)
+    run("init other --consumer node --config-env default")
+    assert Path("other/consumer/template.yaml").exists()
 
 
 def test_a_stack_from_before_keys_and_tracing_gives_their_defaults(monkeypatch):

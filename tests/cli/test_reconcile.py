@@ -161,6 +161,15 @@ def test_a_disabled_endpoint_beside_an_enabled_one(account):
     assert account.run().exit_code == 1
 
 
+def test_an_endpoint_that_cannot_be_checked_is_not_called_disabled(account):
+    account.endpoint["enabled_events"] = ["invoice.paid"]
+    account.stripe.add_endpoint(account.url, 0)["application"] = "ca_1"
+    disabled = account.stripe.add_endpoint(account.url, 0, ["charge.refunded"])
+    disabled["status"] = "disabled"
+    account.lose(HOUR, "charge.refunded")
+    assert f"it was for {disabled['id']}, so" in account.run("--resend --yes").stderr
+
+
 def refuse_to_list_destinations(account):
     account.stripe.refusals["/v2/core/event_destinations"] = [403]
 

@@ -29,12 +29,25 @@ def init(folder: Path, consumer: str | None) -> None:
     is_new = not (folder / "samconfig.toml").exists()
     if is_new or not consumer:
         _start_project(folder)
-    if is_new and given_flags()["config-env"]:
-        say("That needs the environment in samconfig.toml, which has an example.")
-        if consumer:
-            raise click.ClickException("add that environment, then run this again for the consumer")
+    missing = _missing_environment(folder)
+    if missing and consumer:
+        raise click.ClickException(
+            f"samconfig.toml has no environment '{missing}', so no consumer was written. "
+            "Add it there, then run this again"
+        )
+    if missing:
+        say(f"Before you deploy, add the environment '{missing}' to samconfig.toml.")
     if consumer:
         _start_consumer(folder, consumer)
+
+
+def _missing_environment(folder: Path) -> str | None:
+    """The one that --config-env names, if the project lacks it."""
+    wanted = given_flags()["config-env"]
+    if not wanted:
+        return None
+    with chdir(folder):
+        return None if wanted in environments(is_needed=False) else wanted
 
 
 def _start_project(folder: Path) -> None:
