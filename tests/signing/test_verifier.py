@@ -177,8 +177,8 @@ def test_sign_says_where_a_signature_goes_that_no_header_holds():
     for name in SENDERS:
         theirs = deliver(name)
         has_header = any(header.lower() in signature_headers(name) for header in theirs.headers)
-        if has_header or why_cannot_sign(hookgate.get_scheme(name)) or name == "mailgun":
-            continue  # Mailgun's timestamp is in the body too, and is missed first
+        if has_header or why_cannot_sign(hookgate.get_scheme(name)):
+            continue
         place = "URL" if "?" in theirs.url else "body"
         with pytest.raises(ConfigError, match=f"in the {place}; use sign_request"):
             hookgate.sign(name, secret_for(name), theirs.body)

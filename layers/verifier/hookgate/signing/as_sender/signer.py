@@ -62,16 +62,22 @@ def sign_draft(
     if reason:
         raise ConfigError(f"cannot sign as '{scheme.name}': {reason}")
     signature, material = signing_material(scheme, secret, draft.constants or {})
+    if draft.keep_body and signature.location.fields[0].kind == "json":
+        raise _no_place(scheme, signature)  # or a timestamp in the body would be missed first
     draft.put(scheme.delivery_id, delivery_id, or_new=os.urandom(16).hex())
     draft.put(scheme.event_type, event_type)
     draft.put(signature.timestamp, format_timestamp(now, signature.timestamp_format))
     if not add_signature(draft, signature, [material], now):
-        if signature.location.fields[0].kind == "query":
-            raise ConfigError(
-                f"'{scheme.name}' carries its signature in the URL; use sign_request, with a url"
-            )
-        raise ConfigError(f"'{scheme.name}' carries its signature in the body; use sign_request")
+        raise _no_place(scheme, signature)
     return draft.signed()
+
+
+def _no_place(scheme: Scheme, signature: Signature) -> ConfigError:
+    if signature.location.fields[0].kind == "query":
+        return ConfigError(
+            f"'{scheme.name}' carries its signature in the URL; use sign_request, with a url"
+        )
+    return ConfigError(f"'{scheme.name}' carries its signature in the body; use sign_request")
 
 
 def add_signature(draft: "Draft", way: Signature, materials: Sequence[bytes], now: float) -> bool:
