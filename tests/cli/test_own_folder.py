@@ -295,6 +295,16 @@ def test_each_environment_gets_a_consumer_of_its_own():
     assert "--stack-name other-consumer" in run("init --consumer python --stack other")
 
 
+def test_an_earlier_consumer_is_told_that_it_lacks_a_new_environment():
+    run("init --consumer python")
+    with Path("samconfig.toml").open("a") as file:
+        file.write('[staging.deploy.parameters]\nstack_name = "stage"')
+    command = "init --consumer python --config-env staging"
+    assert "consumer's samconfig.toml has no environment 'staging'" in run(command)
+    Path("consumer/samconfig.toml").unlink()
+    assert "has no environment" not in run(command)
+
+
 def test_a_new_project_is_told_that_it_lacks_the_environment():
     assert "add the environment 'staging'" in run("init plain --config-env staging")
     for _ in range(2):  # the second time, the project is there already

@@ -320,7 +320,19 @@ def test_an_item_does_not_vouch_for_a_value_that_it_signs_only_in_part(signed, i
     assert bool(delivery.signed_fields.fields.count(("json", "[].m"))) == is_covered
 
 
+RELEASED_ORDER = """
+    name signatures tolerance_seconds methods require_json delivery_id event_type dedup_key
+    equal_bodies_are_distinct retention_seconds replay_guard handshakes replies secret_from
+    retries evidence timeout_seconds retry_seconds event_names event_synonyms event_pattern
+    distinct_by secret_prefix wrong_secrets late_seconds needs_constants constant_patterns note
+    formerly event_prefix never_filtered repeats_note products also_sends sends_several_signatures
+    usual_headers
+"""
+
+
 def test_a_scheme_takes_its_fields_in_the_released_order():
+    released = RELEASED_ORDER.split()
+    assert [each.name for each in fields(Scheme)][: len(released)] == released
     stripe = get_scheme("stripe")
     values = [getattr(stripe, each.name) for each in fields(Scheme)]
     assert values[:3] == ["stripe", stripe.signatures, 300]

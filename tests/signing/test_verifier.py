@@ -181,7 +181,7 @@ def test_sign_says_where_a_signature_goes_that_no_header_holds():
             continue
         place = "URL" if "?" in theirs.url else "body"
         with pytest.raises(ConfigError, match=f"in the {place}; use sign_request"):
-            hookgate.sign(name, secret_for(name), theirs.body)
+            hookgate.sign(name, secret_for(name), b"{}")
         places.add(place)
     assert places == {"URL", "body"}
 

@@ -42,7 +42,7 @@ def init(folder: Path, consumer: str | None) -> None:
 
 
 def _missing_environment(folder: Path) -> str | None:
-    """The one that --config-env names, if the project lacks it."""
+    """The one that --config-env names, if the folder's samconfig.toml lacks it."""
     wanted = given_flags()["config-env"]
     if not wanted:
         return None
@@ -68,6 +68,12 @@ def _start_consumer(folder: Path, name: str) -> None:
     with chdir(folder):
         files = consumer_files(name, environments(is_needed=False))
     _write(folder / "consumer", files, {})
+    missing = _missing_environment(folder / "consumer")
+    if missing:
+        say(
+            f"The consumer's samconfig.toml has no environment '{missing}'. "
+            "Add it there, or delete that file and run this again."
+        )
     language = LANGUAGES[name]
     deploy = language.deploy(flags_for_sam(stack_suffix="-consumer"))
     say(
