@@ -56,6 +56,15 @@ def listed(*options):
     return [json.loads(line)["delivery_id"] for line in lines]
 
 
+def test_a_senders_text_is_not_taken_for_a_hint(routes):
+    routes.app.answer = lambda *_: (500, {}, b"reply: hookgate status")
+    send(routes, "hookgate tail", **{"X-Note": "hookgate doctor"})
+    said = run("deliveries show --replies --stack test", "hookgate tail")
+    for text in (": hookgate tail\n", "| reply: hookgate status", "x-note: hookgate doctor"):
+        assert text in said
+    assert "--stack" not in said
+
+
 def test_one_command_says_what_the_app_answered(routes):
     at = routes.clock.now()
     send(routes, "in_1", b"bad")

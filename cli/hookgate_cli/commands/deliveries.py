@@ -149,7 +149,7 @@ def _print(found: Found, held: dict[str, bool], *, with_replies: bool) -> None:
         if v and k not in ("headers", "body", "signature_places", "is_test")
     }
     for name, value in {**facts, "outcome": found.archived.outcome}.items():
-        say(plain(f"{name}: {value}"))
+        print_data(plain(f"{name}: {value}"))
     if found.archived.is_test or (message and message.is_test):
         say("\nThis is a test delivery, which a route tries only once.")
     if found.is_parked:
@@ -166,13 +166,17 @@ def _print(found: Found, held: dict[str, bool], *, with_replies: bool) -> None:
         if journey.state == UNKNOWN:
             say("  It is no longer on its way, and how it ended was not recorded.")
         for attempt in reversed(journey.attempts):
-            say(f"  {stamp_at(attempt.at)}  {plain(describe_attempt(attempt))}")
+            summary = f"  {stamp_at(attempt.at)}  {plain(describe_attempt(attempt))}"
+            if attempt.error:  # our own words, which may suggest a command
+                say(summary)
+            else:
+                print_data(summary)
             if attempt is journey.attempts[-1] and (word := advice(attempt)):
                 say(f"    {word}")
             for line in (attempt.reply or "").splitlines() if with_replies else ():
-                say(f"    | {plain(line)}")
+                print_data(f"    | {plain(line)}")
     if message:
-        say("\n" + "".join(plain(f"{k}: {v}") + "\n" for k, v in message.headers.items()))
+        print_data("\n" + "".join(plain(f"{k}: {v}") + "\n" for k, v in message.headers.items()))
         print_body(message.body)
     else:
         say("\nThe archive has no copy of its headers and body.")
