@@ -46,6 +46,13 @@ def no_real_account(monkeypatch):
 
 
 @pytest.fixture
+def elsewhere(tmp_path, monkeypatch):
+    """An empty folder to work in, with no sources.toml named."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SOURCES_FILE")
+
+
+@pytest.fixture
 def world():
     return World()
 

@@ -30,12 +30,7 @@ stack_name = "hooks"
 profile = "live"
 """
 DEFAULT = '[default.deploy.parameters]\nstack_name = "usual"\n'
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("SOURCES_FILE")
+pytestmark = pytest.mark.usefixtures("elsewhere")
 
 
 def chosen(samconfig, flags=""):

@@ -31,12 +31,7 @@ from tests.support.memory_stack import findings, use_world
 
 SCHEMA = json.loads((ROOT / "docs/message.schema.json").read_text())
 SHOP = 'builtin_sources = true\n[sources.shop]\nscheme = "stripe"\n'
-
-
-@pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("SOURCES_FILE")
+pytestmark = pytest.mark.usefixtures("elsewhere")
 
 
 def write(text, name="sources.toml"):

@@ -92,7 +92,7 @@ def _post(app: LocalApp, message: Message) -> tuple[str, str]:
                 say("The app is not running; waiting for it.", err=True)
             is_waiting = True
         except OSError as error:
-            breaks = breaks + 1
+            breaks += 1
             if breaks == MAX_BREAKS or isinstance(error, TimeoutError):
                 return f"no reply ({type(error).__name__})", ""
         time.sleep(POLL_SECONDS)

@@ -30,9 +30,10 @@ def deploy(
     """Create or update the stack, and return its outputs. `sources` replaces sources.toml."""
     template = yaml_parse((built / "template.yaml").read_text("utf-8"))
     declared = template["Parameters"]
-    for unknown in sorted(parameters.keys() - declared.keys()):
-        hint = suggest(unknown, declared)
-        raise LocalStackError(f"the template has no parameter {unknown}{hint}")
+    for given_name in sorted(parameters):
+        if given_name not in declared:
+            hint = suggest(given_name, declared)
+            raise LocalStackError(f"the template has no parameter {given_name}{hint}")
     emulator.client("s3").create_bucket(Bucket=ARTIFACTS)
     for resource in template["Resources"].values():
         properties = resource.get("Properties", {})

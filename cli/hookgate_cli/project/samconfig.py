@@ -10,9 +10,7 @@ import click
 
 from hookgate.config.strict_toml import TomlTable, parse_toml
 from hookgate.errors import suggest
-from hookgate_cli.terminal.flags import (
-    given_flags,
-)
+from hookgate_cli.terminal.flags import given_flags
 
 
 class Choice(NamedTuple):

@@ -19,9 +19,7 @@ from hookgate.aws.runtime.objects import list_folders, list_objects
 from hookgate.aws.storage.archive import PREFIX, Archived, position, read_copy, read_name
 from hookgate.config.event_filter import matches, names_of, with_synonyms
 from hookgate_cli.deployed.stack import Stack
-from hookgate_cli.terminal.console import (
-    plain,
-)
+from hookgate_cli.terminal.console import plain
 from hookgate_cli.terminal.moments import read_moment, stamp
 
 T = TypeVar("T")

@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 from urllib.parse import urlsplit
 
 from hookgate import Source
-from hookgate.aws.runtime.table import item_key, number_in, text_in
+from hookgate.aws.runtime.clock import Clock
+from hookgate.aws.runtime.table import MOST_READ_AT_ONCE, item_key, number_in, text_in
 from hookgate.aws.storage.dedup import is_committed
 from hookgate.aws.storage.keys import key_for_id
 from hookgate.config.event_filter import keeps, matches
@@ -19,7 +19,6 @@ from hookgate_cli.terminal.failures import if_allowed
 from hookgate_cli.terminal.moments import stamp_at
 
 DAY = 86400
-BATCH = 100  # the most items that DynamoDB reads in one call
 SETTLING_SECONDS = 300  # a newer event may be on its way, or not yet listed
 CLOCK_SECONDS = 300  # how far the gateway's clock may be behind the sender's
 
@@ -171,8 +170,9 @@ def _not_remembered(
 ) -> Iterator[Event]:
     """The table knows of one whose copy is late or erased, or came before the archive was on."""
     may_read = True
-    for start in range(0, len(absent), BATCH):
-        batch = {key_for_id(source.path, each.id): each for each in absent[start : start + BATCH]}
+    for start in range(0, len(absent), MOST_READ_AT_ONCE):
+        events = absent[start : start + MOST_READ_AT_ONCE]
+        batch = {key_for_id(source.path, each.id): each for each in events}
         remembered = if_allowed(partial(_committed, stack, batch)) if may_read else None
         may_read = remembered is not None  # a viewer may not
         for key, event in batch.items():
@@ -182,19 +182,7 @@ def _not_remembered(
 
 
 def _committed(stack: Stack, keys: Iterable[str]) -> set[str | None]:
-    table = stack.table
-    wanted = {
-        "Keys": [item_key(key) for key in keys],
-        "ProjectionExpression": "pk, committed_at, expires_at",
-        "ConsistentRead": True,
-    }
-    request: Any = {table.name: wanted}
-    items = []
-    while request:
-        reply = table.clients.dynamodb.batch_get_item(RequestItems=request)
-        items += reply["Responses"].get(table.name, [])
-        request = reply.get("UnprocessedKeys")
-        if request:
-            time.sleep(0.2)
+    names = ["pk", "committed_at", "expires_at"]
+    items = stack.table.get_many(map(item_key, keys), names, Clock())
     unexpired = (item for item in items if number_in(item, "expires_at") > time.time())
     return {text_in(item, "pk") for item in unexpired if is_committed(item)}

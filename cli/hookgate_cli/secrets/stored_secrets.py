@@ -22,6 +22,7 @@ from hookgate_cli.deployed.stack import Stack
 from hookgate_cli.queries.sources import is_owed
 from hookgate_cli.terminal.console import plain, say
 
+IF_RIGHT = "If it is right, pass --force"
 OLDER_STACK = "the stack is too old to give GitHub a secret on request"
 
 
@@ -144,6 +145,3 @@ def sender_may_hold_pending(stack: Stack, source: Source, version: str | None) -
         return False
     record = stack.records(source).get(version)
     return bool(record.told_at or record.proven_at)
-
-
-IF_RIGHT = "If it is right, pass --force"

@@ -80,7 +80,7 @@ def _chunks(objects: Iterator[tuple[str, int]]) -> Iterator[list[str]]:
     total = 0
     for name, size in objects:
         names.append(name)
-        total = total + size
+        total += size
         if total >= CHUNK_BYTES or len(names) == CHUNK_OBJECTS:
             yield names
             names = []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hookgate.aws.routing.hints import HintResult
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services
 from hookgate.aws.runtime.clock import Clock
-from hookgate.aws.runtime.table import Item, Table, number, number_in, text
+from hookgate.aws.runtime.table import Item, Table, number, number_in, text, texts_in
 
 LEASE_SECONDS = 60  # outlasts a hint and its longest attempt, so the next holder repeats none
 _PLACE = "dispatcher#lease", "stack"
@@ -48,7 +48,7 @@ class Lease:
         item = self._table.update(*_PLACE, expression, values, condition)
         if item is None:
             return None
-        self._seen = item.get("hint_results", {}).get("SS", [])
+        self._seen = texts_in(item, "hint_results")
         results = [HintResult(*json.loads(each)) for each in self._seen]
         return News(results, number_in(item, "woken_at"), number_in(item, "term"))
 

@@ -1,17 +1,21 @@
 """Read and write a table's items, in DynamoDB's own notation."""
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from hookgate.aws.runtime.clients import AWS_ERRORS, Services, error_code
+from hookgate.aws.runtime.clock import Clock
 
 Item = dict[str, Any]
+MOST_READ_AT_ONCE = 100  # DynamoDB's limit for one call
 
 
 @dataclass(frozen=True)
 class Table:
-    """One DynamoDB table. Batches, queries and scans go to the client itself."""
+    """One DynamoDB table. Batches of writes, queries and scans go to the client itself."""
 
     clients: Services
     name: str
@@ -22,6 +26,20 @@ class Table:
             TableName=self.name, Key=item_key(pk, sk), ConsistentRead=True
         )
         return dict(found.get("Item", {}))
+
+    def get_many(self, keys: Iterable[Item], names: Sequence[str], clock: Clock) -> Iterator[Item]:
+        """These attributes of each item that is there, in no order. `item_key` makes a key."""
+        unread = iter(keys)
+        projection = ", ".join(names)
+        while batch := list(islice(unread, MOST_READ_AT_ONCE)):
+            asked = {"Keys": batch, "ProjectionExpression": projection, "ConsistentRead": True}
+            request: Any = {self.name: asked}
+            while request:
+                reply = self.clients.dynamodb.batch_get_item(RequestItems=request)
+                yield from reply["Responses"].get(self.name, ())
+                request = reply.get("UnprocessedKeys")
+                if request:
+                    clock.sleep(0.2)
 
     def put(self, pk: str, attributes: Item) -> None:
         self.clients.dynamodb.put_item(TableName=self.name, Item={"pk": text(pk), **attributes})

@@ -24,6 +24,7 @@ from hookgate.aws.runtime.table import (
     seconds,
     text,
     text_in,
+    texts_in,
 )
 from hookgate.aws.storage.backlog import Job
 from hookgate.aws.storage.message import label
@@ -135,16 +136,8 @@ class Journeys:
     def of_many(self, wanted: Iterable[tuple[str, str]], *more: str) -> Iterator[Journey]:
         """The states for these keys and routes, with any `more` attributes."""
         keys = (item_key(*each) for each in dict.fromkeys(wanted))
-        names = ", ".join(["pk", "sk", "route_state", "next_attempt_at", "changed_at", *more])
-        while batch := list(islice(keys, 100)):
-            asked = {"Keys": batch, "ProjectionExpression": names, "ConsistentRead": True}
-            request: Any = {self.table: asked}
-            while request:
-                reply = self.clients.dynamodb.batch_get_item(RequestItems=request)
-                yield from map(_journey, reply["Responses"].get(self.table, ()))
-                request = reply.get("UnprocessedKeys")
-                if request:
-                    self.clock.sleep(0.2)
+        names = ["pk", "sk", "route_state", "next_attempt_at", "changed_at", *more]
+        yield from map(_journey, Table(self.clients, self.table).get_many(keys, names, self.clock))
 
     def in_state(
         self, state: str, since: str, until: str, *, newest_first: bool = False
@@ -208,7 +201,7 @@ def _merged(stored: Journey, new: Journey) -> Journey:
 def _journey(item: Item) -> Journey:
     received_at, source, tenant = (text_in(item, "arrival") or ",,").split(",")
     indexed_state = (text_in(item, "undelivered_state") or WAITING).partition("#")[0]
-    attempts = (Attempt(*json.loads(each)) for each in item.get("attempts", {}).get("SS", ()))
+    attempts = (Attempt(*json.loads(each)) for each in texts_in(item, "attempts"))
     return Journey(
         key=item["pk"]["S"],
         route=item["sk"]["S"],

@@ -157,7 +157,7 @@ def send_all(clients: Services, queue_url: str, entries: list[Entry]) -> Iterato
         end = start + 1
         size = len(entries[start]["MessageBody"])
         while end < min(len(entries), start + MAX_BATCH_ENTRIES):
-            size = size + len(entries[end]["MessageBody"])
+            size += len(entries[end]["MessageBody"])
             if size > MAX_BATCH_BYTES:
                 break
             end += 1

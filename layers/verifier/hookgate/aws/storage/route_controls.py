@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hookgate.aws.runtime.clients import Services
-from hookgate.aws.runtime.table import Item, Table, number, number_in
+from hookgate.aws.runtime.table import Item, Table, number, number_in, texts_in
 from hookgate.config.routes import Route
 
 CONTROLS_SECONDS = 5  # how long a router goes by what it has read
@@ -104,4 +104,4 @@ def _setting(numbers: dict[str, float]) -> str:
 def _controls(item: Item | None) -> Controls:
     item = item or {}
     controls = Controls._make(number_in(item, name) for name in Controls._fields)
-    return controls._replace(failing=len(item.get("failing_keys", {}).get("SS", ())))
+    return controls._replace(failing=len(texts_in(item, "failing_keys")))
